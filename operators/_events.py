@@ -1,0 +1,48 @@
+"""What was found, and what was done about it."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+Cause = Literal[
+    "marked",  # by a mask or a gap list
+    "packet",  # never arrived, or came too late
+    "nan",  # NaN or infinity
+    "sentinel",  # a value that stands for "no data"
+    "zeros",
+    "scattered",  # short zeros among good samples
+    "held",  # the last sample repeats
+    "repeat",  # the previous buffer plays again
+    "edges",  # zeros with wrong samples on each side
+    "muted",  # a deep, abrupt hole with no exact zeros, as lossy codecs leave it
+    "corrupt",  # contradicts the stream's band limit
+    "inserted",  # silence after which the signal resumes where it stopped
+    "splice",  # samples were cut out; the gap has no length
+]
+CAUSES: tuple[Cause, ...] = get_args(Cause)
+
+Outcome = Literal["repaired", "guess", "left", "removed"]
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """Frames `start_frame` up to but not including `stop_frame` are lost. No `channels` means all."""
+
+    start_frame: int
+    stop_frame: int
+    channels: tuple[int, ...] | None = None
+    cause: Cause = "marked"
+
+
+@dataclass(frozen=True, slots=True)
+class Repair:
+    """The account of one gap. Positions count the input's frames."""
+
+    start_frame: int
+    stop_frame: int
+    channels: tuple[int, ...]
+    cause: Cause
+    model: str
+    outcome: Outcome
+    expected_error_rms: float | None = None  # full scale is 1
+    expected_sdr_db: float | None = None
+    crossfade_frames: int = 0  # good frames after `stop_frame` that were blended

@@ -1,0 +1,65 @@
+"""How samples are stored, and the way between that and the floats that the models work on."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ._errors import ParameterError
+
+Samples = NDArray[Any]  # (frames, channels), in the stream's own type
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class SampleFormat:
+    """An array type, and the coarser grid that its values came from, if any.
+
+    Narrow PCM sits in the high bits, as libsndfile delivers it: 24 bits in an int32 move in steps of 256.
+    """
+
+    dtype: np.dtype[Any]
+    bits: int | None = None
+    companding: Literal["ulaw", "alaw"] | None = None
+    lossy: bool = False  # decoded from MP3, Vorbis or Opus
+
+    @classmethod
+    def from_dtype(cls, dtype: DTypeLike) -> "SampleFormat":
+        dtype = np.dtype(dtype)
+        if dtype.kind not in "iuf":
+            raise ParameterError(f"samples must be integers or real floats, not {dtype}")
+        return cls(dtype)
+
+    @property
+    def is_float(self) -> bool:
+        return self.dtype.kind == "f"
+
+    @property
+    def full_scale(self) -> float:
+        return 1.0 if self.is_float else 2.0 ** (8 * self.dtype.itemsize - 1)
+
+    @property
+    def step(self) -> float:
+        """The distance between neighbouring values where full scale is 1; 0 for floats."""
+        return 0.0 if self.is_float else 2.0 ** (1 - (self.bits or 8 * self.dtype.itemsize))
+
+    def to_float(self, samples: Samples) -> Floats:
+        """A new float64 array in which integer full scale is 1. Floats keep their own scale."""
+        with np.errstate(invalid="ignore"):  # signalling NaNs are just losses
+            values = samples.astype(np.float64)
+        if not self.is_float:
+            values *= 1 / self.full_scale
+        if self.dtype.kind == "u":
+            values -= 1
+        return values
+
+    def from_float(self, values: Floats) -> Samples:
+        """Round to the nearest value that can be stored, clipping at the type's ends."""
+        if self.is_float:
+            largest = float(np.finfo(self.dtype).max)
+            return np.clip(values, -largest, largest).astype(self.dtype)
+        step = max(self.step, 2.0**-52)  # finer steps near full scale are beyond float64
+        values = np.clip(np.rint(values / step) * step, -1, 1 - step)
+        return ((values + (self.dtype.kind == "u")) * self.full_scale).astype(self.dtype)

@@ -1,0 +1,1 @@
+"""Find burst erasures in sampled signals and put the samples back."""

@@ -1,0 +1,62 @@
+"""The command line. Commands import the heavy libraries only once they run, so that --help is quick."""
+
+import importlib
+import os
+import signal
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+from burstmend.operators._errors import BurstmendError, BurstmendWarning
+
+_COMMANDS = ("repair", "detect", "protect", "damage", "analyze", "demo")
+
+
+class _Commands(click.Group):
+    """Each command is the `command` of the module of its name."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"{__name__}.{cmd_name}").command if cmd_name in _COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="burstmend")
+def cli() -> None:
+    """Find dropouts in sampled signals and put the samples back."""
+
+
+def _fail(message: object, status: int = 2) -> NoReturn:
+    click.echo(f"burstmend: {' '.join(str(message).splitlines())}", err=True)
+    sys.exit(status)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"burstmend: warning: {message}", err=True)
+
+
+def main() -> None:
+    """Run the command; every expected failure is one line on stderr and exit status 2."""
+    # Our matrices are small: BLAS threads would only fight the workers for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    warnings.simplefilter("always", BurstmendWarning)
+    warnings.showwarning = _show_warning
+    # Unwind as on Ctrl-C, so that unfinished outputs are removed.
+    signal.signal(signal.SIGTERM, lambda *_: _fail("terminated", 128 + signal.SIGTERM))
+    try:
+        sys.exit(cli.main(prog_name="burstmend", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        _fail(error.format_message())
+    except click.Abort:
+        _fail("interrupted", 128 + signal.SIGINT)
+    except BurstmendError as error:
+        _fail(error)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error)
