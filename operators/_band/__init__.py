@@ -1,0 +1,7 @@
+"""Recovery from a band limit: (I − S) Z = C on a finite window, for (f, f′) pairs or for one channel."""
+
+from .cache import CacheInfo, FactorCache
+from .live import LiveBandModel
+from .model import BandModel, expected_error
+
+__all__ = ["BandModel", "CacheInfo", "FactorCache", "LiveBandModel", "expected_error"]

@@ -1,0 +1,297 @@
+"""Decides when each gap is filled, and by which model, and when frames may leave."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from .._band import CacheInfo
+from .._errors import ParameterError
+from .._events import CAUSES, Gap, Repair
+from .._model import Fill, Window
+from .._samples import Mask, SampleFormat, Samples
+from .ledger import Counters, Ledger
+from .settings import Models, Settings
+from .targets import Target, any_channel, ready_targets, runs
+from .timeline import BLENDED, GOOD, LEFT, MENDED, PENDING, REMOVED, Timeline
+
+_SPLICE_SIDE_MS = 2.0
+_MARKED, _NAN = CAUSES.index("marked"), CAUSES.index("nan")
+
+
+class Engine:
+    """Takes blocks with their losses and returns the frames that are finished.
+
+    A gap whose whole context arrives in time goes to the full model, and its result does not depend on
+    block sizes. Any other goes to the live model as its frames fall due.
+
+    With `repair_nan` off, values that are not finite are left unless they are marked. With `frame_causal`,
+    no output depends on input more than the latency after it, even within one block.
+    """
+
+    def __init__(
+        self,
+        rate: float,
+        channels: int,
+        settings: Settings,
+        *,
+        on_repair: Callable[[Repair], object] | None = None,
+        repair_nan: bool = True,
+        frame_causal: bool = False,
+    ) -> None:
+        self._models = Models(settings, rate, channels)
+        self.rate, self.channels, self.settings = rate, channels, settings
+        self.latency_frames = None if settings.latency_ms is None else self._frames(settings.latency_ms)
+        self._on_repair, self._repair_nan = on_repair, repair_nan
+        self._frame_causal = self.latency_frames == 0 or (frame_causal and self.latency_frames is not None)
+        self._max_gap_frames = self._frames(settings.max_gap_ms)
+        self._splice_frames = max(self._frames(_SPLICE_SIDE_MS), 1) if settings.smooth_splices else 0
+        live = self._models.live
+        self._history_frames = max(self._models.full.history_frames, live.history_frames if live else 0)
+        self.reset()
+
+    def reset(self) -> None:
+        """Start a new stream. The factorizations stay."""
+        gains = self.settings.gains(self.rate, self.channels)
+        self._timeline = Timeline(self.channels, SampleFormat.from_dtype(float), gains)
+        self._ledger = Ledger(self._on_repair)
+        self._models.reset()
+        self.sent_frames = 0  # of the input, so removed frames count too
+        self._removed_frames = self._block_frames = 0
+        self._pending_from = math.inf  # no sample before this frame is PENDING
+        self._left_until = [-1] * self.channels  # where each channel's last overlong gap was seen to
+        self._wide_splices: list[Gap] = []
+
+    @property
+    def sample_format(self) -> SampleFormat:
+        return self._timeline.format
+
+    @property
+    def counters(self) -> Counters:
+        ledger, frames_out = self._ledger, self.sent_frames - self._removed_frames
+        return Counters(
+            self._timeline.end,
+            frames_out,
+            ledger.gaps,
+            ledger.gap_frames,
+            ledger.guessed_gaps,
+            ledger.left_gaps,
+        )
+
+    def cache_info(self) -> CacheInfo:
+        return self._models.band.cache.info() if self._models.band else CacheInfo()
+
+    def warm_up(self) -> None:
+        self._models.warm_up()
+
+    def precompute(self, lost: Mask) -> None:
+        """Factor ahead of time what this (frames, channels) pattern needs when it has clean sides."""
+        model, gaps = self._models.band, runs(any_channel(lost))
+        if model is None:
+            raise ParameterError("only the derivative layout and a band have factorizations to precompute")
+        known = len(lost) + model.window_frames
+        for target in ready_targets(
+            gaps, model, decided=known, known=known, final=True, longest_frames=known
+        ):
+            model.precompute(lost, slice(target.start, target.stop))
+
+    def set_format(self, sample_format: SampleFormat) -> None:
+        if self.sent_frames < self._timeline.end:
+            held, new = self.sample_format.dtype, sample_format.dtype
+            raise ParameterError(f"a block of {new} cannot follow blocks of {held} that are still held")
+        self._timeline.change_format(sample_format)
+        if self._models.band:
+            self._models.band.noise_floor_rms = sample_format.step / math.sqrt(12)
+
+    def push(
+        self,
+        block: Samples,
+        *,
+        missing: Mask | bool = False,
+        gaps: Iterable[Gap] = (),
+        settled_frames: int | None = None,
+    ) -> Samples:
+        """`gaps` may lie in earlier blocks too; none will come later that starts before `settled_frames`."""
+        timeline, start = self._timeline, self._timeline.end
+        if block.dtype != timeline.format.dtype:
+            self.set_format(SampleFormat.from_dtype(block.dtype))
+        timeline.append(block, keep_from=self.sent_frames - self._history_frames)
+        if missing is not False:
+            self._mark(start, timeline.end, missing, PENDING, _MARKED)
+        self._mark_gaps(gaps)
+        if timeline.format.is_float and not (finite := np.isfinite(block)).all():
+            self._mark(start, timeline.end, ~finite, PENDING if self._repair_nan else LEFT, _NAN)
+        settled = timeline.end if settled_frames is None else settled_frames - self._splice_frames
+        if len(block):
+            self._block_frames = len(block)
+        return self._advance(max(min(settled, timeline.end), 0), final=False)
+
+    def flush(self) -> Samples:
+        return self._advance(self._timeline.end, final=True)
+
+    def _frames(self, milliseconds: float) -> int:
+        return math.floor(milliseconds * self.rate / 1000 + 1e-6)
+
+    def _mark(self, start: int, stop: int, where: Mask | bool, state: int, cause: int) -> None:
+        if start < stop:
+            self._timeline.mark(start, stop, where, state, cause)
+            if state == PENDING:
+                self._pending_from = min(self._pending_from, start)
+
+    def _mark_gaps(self, gaps: Iterable[Gap]) -> None:
+        end = self._timeline.end
+        widened, self._wide_splices = self._wide_splices, []
+        for gap in (*widened, *gaps):
+            if gap.start_frame == gap.stop_frame:
+                if not self._splice_frames:
+                    self._ledger.note_point(gap)
+                    continue
+                side = self._splice_frames
+                gap = Gap(gap.start_frame - side, gap.stop_frame + side, gap.channels, gap.cause)
+            if gap.cause == "splice" and gap.stop_frame > end:
+                self._wide_splices.append(gap)
+            where: Mask | bool = True
+            if gap.channels is not None and len(gap.channels) < self.channels:
+                where = np.isin(np.arange(self.channels), gap.channels)
+            removed = gap.cause == "inserted" and self.settings.remove_inserted and where is True
+            start, stop = max(gap.start_frame, self.sent_frames), min(gap.stop_frame, end)
+            self._mark(start, stop, where, REMOVED if removed else PENDING, CAUSES.index(gap.cause))
+
+    def _advance(self, settled: int, *, final: bool) -> Samples:
+        end, live = self._timeline.end, self._models.live
+        if live is None or self.latency_frames is None:
+            self._fill_ready(settled, final=final)
+            return self._send(int(min(settled, self._pending_from)), final=final)
+        due, done = end if final else max(end - self.latency_frames, 0), self.sent_frames
+        while True:
+            if not live.busy and self.latency_frames:
+                self._fill_ready_in_time(settled, final=final)
+            done = done if live.busy else max(done, int(min(self._first_pending(), due)))
+            if done >= due:
+                return self._send(due, final=final)
+            done = self._conceal(done, due)
+
+    def _visible_until(self, frame: int) -> int:
+        """How much input may decide the output at `frame`."""
+        end = self._timeline.end
+        return min(end, frame + (self.latency_frames or 0) + 1) if self._frame_causal else end
+
+    def _first_pending(self) -> float:
+        timeline = self._timeline
+        if self._pending_from < timeline.end:
+            start = int(self._pending_from)
+            pending = (timeline.state[timeline.at(start, timeline.touched_until)] == PENDING).ravel()
+            first = int(pending.argmax()) if len(pending) else 0
+            self._pending_from = start + first // self.channels if pending[first:].any() else math.inf
+        else:
+            self._pending_from = math.inf
+        return self._pending_from
+
+    def _fill_ready_in_time(self, settled: int, *, final: bool) -> None:
+        while (first := self._first_pending()) < settled:
+            known = min(settled, self._visible_until(int(first)))
+            self._fill_ready(known, final=final and known == self._timeline.end)
+            if self._pending_from == first or not self._frame_causal:
+                return
+
+    def _fill_ready(self, known: int, *, final: bool) -> None:
+        """Run the full model on every target whose context lies before `known`."""
+        if self._first_pending() >= known:
+            return
+        timeline, model, start = self._timeline, self._models.full, int(self._pending_from)
+        decided = self._leave_overlong_gaps(start, known, final=final)
+        pending = timeline.state[timeline.at(start, decided)] == PENDING
+        longest_frames = max(self._max_gap_frames, model.span_frames)
+        targets = list(
+            ready_targets(
+                start + runs(any_channel(pending)),
+                model,
+                decided=decided,
+                known=known,
+                final=final,
+                longest_frames=longest_frames,
+            )
+        )
+        if targets:
+            self._fill_targets(targets)
+        self._first_pending()
+
+    def _leave_overlong_gaps(self, start: int, known: int, *, final: bool) -> int:
+        """Returns the frame from which some gap may still turn out to be overlong."""
+        if self.latency_frames is not None and self.latency_frames <= self._max_gap_frames:
+            return known  # a gap is due before it can be overlong; the live model fades it out
+        decided, state = known, self._timeline.state[self._timeline.at(start, known)]
+        for channel in range(self.channels):
+            gaps = runs(state[:, channel] == PENDING)
+            overlong = (gaps[:, 1] - gaps[:, 0] > self._max_gap_frames) | (
+                start + gaps[:, 0] == self._left_until[channel]
+            )
+            for first, stop in gaps[overlong].tolist():
+                state[first:stop, channel] = LEFT
+                self._left_until[channel] = start + stop
+            if not final and state[-1, channel] == PENDING:
+                decided = min(decided, start + int(gaps[-1, 0]))
+        return decided
+
+    def _fill_targets(self, targets: list[Target]) -> None:
+        """Targets whose windows overlap share one conversion to floats."""
+        timeline, model, first = self._timeline, self._models.full, 0
+        for following, target in enumerate(targets, 1):
+            if following < len(targets) and targets[following].window_start < target.window_stop:
+                continue
+            group, first = targets[first:following], following
+            origin, stop = min(t.window_start for t in group), max(t.window_stop for t in group)
+            samples, lost, mended, _, _ = timeline.window(origin, stop, (origin, stop))
+            for start, stop, window_start, window_stop in group:
+                around = slice(window_start - origin, window_stop - origin)
+                inside = slice(start - window_start, stop - window_start)
+                fill = model.fill(Window(samples[around], lost[around], mended[around], inside, window_start))
+                filled = self._store(start, stop, fill)
+                frames = slice(start - origin, stop - origin)
+                np.copyto(samples[frames], timeline.floats(start, stop), where=filled)
+                lost[frames] ^= filled
+                mended[frames] |= filled
+
+    def _conceal(self, start: int, due: int) -> int:
+        """Run the live model from `start` until the lost channels change; returns where it got to."""
+        timeline, live = self._timeline, self._models.live
+        assert live is not None
+        if self._frame_causal and self.latency_frames:
+            due = min(due, start + max(self.latency_frames // 4, self._frames(1), 1))
+        lost = timeline.state[timeline.at(start, due)] == PENDING
+        changes = (lost[1:] != lost[:-1]).ravel()
+        stop = start + 1 + int(changes.argmax()) // self.channels if changes.any() else due
+        window_stop = max(stop, min(self._visible_until(start), stop + live.history_frames))
+        window = timeline.window(max(start - live.history_frames, 0), window_stop, (start, stop))
+        self._store(start, stop, live.conceal(window, self._block_frames))
+        return stop
+
+    def _store(self, start: int, stop: int, fill: Fill) -> Mask:
+        """Write a fill over the pending samples, which are returned."""
+        timeline = self._timeline
+        frames = timeline.at(start, stop)
+        state, values = timeline.state[frames], timeline.storable(fill.values)
+        pending = state == PENDING
+        np.copyto(timeline.samples[frames], values, where=pending)
+        np.copyto(state, MENDED, where=pending)
+        np.copyto(timeline.variance[frames], fill.variance, where=pending)
+        np.copyto(timeline.notes["model"][frames], self._ledger.model_code(fill.model), where=pending)
+        np.copyto(timeline.notes["guess"][frames], fill.guess, where=pending)
+        if fill.blended is not None:
+            blended = fill.blended & (state == GOOD)
+            np.copyto(timeline.samples[frames], values, where=blended)
+            timeline.mark(start, stop, blended, BLENDED, _MARKED)
+        return pending
+
+    def _send(self, stop: int, *, final: bool) -> Samples:
+        timeline, start = self._timeline, self.sent_frames
+        stop = max(stop, start)
+        frames = timeline.at(start, stop)
+        if self.settings.remove_inserted and start < timeline.touched_until:
+            out = timeline.samples[frames][timeline.state[frames, 0] != REMOVED]
+            self._removed_frames += stop - start - len(out)
+        else:
+            out = timeline.samples[frames].copy()
+        self.sent_frames = stop
+        self._ledger.record(timeline, start, stop, final=final)
+        return out

@@ -1,0 +1,140 @@
+"""The options that every entry point shares, checked once, and the models that they select."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from .._adaptive import AdaptiveModel
+from .._band import BandModel, LiveBandModel
+from .._band.basis import Band, check_ratio
+from .._band.cache import DEFAULT_CACHE_BYTES
+from .._errors import ParameterError
+from .._live import LiveAdaptiveModel
+from .._model import LiveModel, Model, Quality
+from .._samples import Floats
+
+Layout = Literal["plain", "derivative"]
+DerivativeUnit = Literal["band", "sample", "second"]
+Method = Literal["window", "printed", "tikhonov"]
+
+
+def check_number(name: str, value: object, *, positive: bool = False) -> None:
+    is_number = isinstance(value, int | float | np.integer | np.floating)
+    if not (is_number and 0 <= value < math.inf and (value > 0 or not positive)):  # type: ignore[operator]
+        raise ParameterError(
+            f"{name} must be a finite number {'above' if positive else 'from'} 0, not {value!r}"
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """docs/library.md describes each option."""
+
+    latency_ms: float | None = None
+    quality: Quality = "normal"
+    max_gap_ms: float = 2000.0
+    layout: Layout = "plain"
+    ratio: float | None = None
+    derivative_unit: DerivativeUnit = "band"
+    band_hz: float | None = None
+    noise_rms: float | None = None
+    method: Method = "window"
+    cache_bytes: int = DEFAULT_CACHE_BYTES
+    remove_inserted: bool = False
+    smooth_splices: bool = False
+    threads: int = 1
+
+    def __post_init__(self) -> None:
+        choices = {"quality": Quality, "layout": Layout, "derivative_unit": DerivativeUnit, "method": Method}
+        for name, literal in choices.items():
+            if getattr(self, name) not in get_args(literal):
+                allowed = ", ".join(get_args(literal))
+                raise ParameterError(f"{name} must be one of {allowed}, not {getattr(self, name)!r}")
+        for name in ("latency_ms", "noise_rms", "band_hz"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), positive=name == "band_hz")
+        for name in ("max_gap_ms", "cache_bytes", "threads"):
+            check_number(name, getattr(self, name), positive=name == "threads")
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        if self.layout == "derivative":
+            if self.ratio is None:
+                raise ParameterError("the derivative layout needs a ratio")
+            check_ratio(self.ratio)
+            if self.band_hz is not None:
+                raise ParameterError("a band is for plain channels; for pairs, the ratio gives it")
+        elif self.ratio is not None or self.derivative_unit != "band":
+            raise ParameterError("a ratio or a derivative unit needs the derivative layout")
+        elif self.band_hz is None and (self.method != "window" or self.noise_rms is not None):
+            raise ParameterError("a method or a noise level needs the derivative layout or a band")
+        if self.remove_inserted and self.latency_ms is not None:
+            raise ParameterError("removing inserted silence changes the length, so it cannot keep a latency")
+
+    def band(self, rate: float, channels: int) -> Band | None:
+        """The stream's band limit, if it has one; checks the options against the stream."""
+        check_number("the rate", rate, positive=True)
+        if not isinstance(channels, int | np.integer) or channels < 1:
+            raise ParameterError(f"a stream needs at least one channel, not {channels!r}")
+        if self.ratio is not None:
+            if channels % 2:
+                raise ParameterError(f"(f, f′) pairs need an even number of channels, not {channels}")
+            return Band(self.ratio, pairs=True)
+        if self.band_hz is None:
+            return None
+        if self.band_hz >= rate / 2:
+            raise ParameterError(
+                f"the band must lie below half the rate, {rate / 2:g} Hz, not {self.band_hz:g} Hz"
+            )
+        return Band(2 * self.band_hz / rate, pairs=False)
+
+    def gains(self, rate: float, channels: int) -> Floats | None:
+        """What turns each channel into f or f′/ω."""
+        if self.ratio is None or self.derivative_unit == "band":
+            return None
+        omega = 2 * math.pi * self.ratio * (rate if self.derivative_unit == "second" else 1)
+        return np.tile([1, 1 / omega], channels // 2)
+
+
+class Models:
+    """The models for one stream. They outlive a reset, and with them the factorizations."""
+
+    def __init__(self, settings: Settings, rate: float, channels: int) -> None:
+        band = settings.band(rate, channels)
+        self._adaptive = AdaptiveModel(
+            rate, quality=settings.quality, keep_level=band is None, threads=int(settings.threads)
+        )
+        self._live_adaptive = None if settings.latency_ms is None else LiveAdaptiveModel(rate, channels)
+        self.full: Model = self._adaptive
+        self.live: LiveModel | None = self._live_adaptive
+        self.band: BandModel | None = None
+        if band is None:
+            return
+        self.full = self.band = BandModel(
+            ratio=band.ratio,
+            pairs=band.pairs,
+            noise_rms=settings.noise_rms,
+            learned=self._adaptive,
+            cache_bytes=settings.cache_bytes,
+        )
+        if self._live_adaptive:
+            self.live = LiveBandModel(self.band, self._live_adaptive)
+        if settings.method != "window":
+            from .._printed import PrintedModel
+
+            regularized = settings.method == "tikhonov"
+            self.full = PrintedModel(
+                ratio=band.ratio, pairs=band.pairs, regularized=regularized, noise_rms=settings.noise_rms
+            )
+
+    def warm_up(self) -> None:
+        for model in (self._adaptive, self._live_adaptive, self.band):
+            if model:
+                model.warm_up()
+
+    def reset(self) -> None:
+        for model in (self.live, self.band):
+            if model:
+                model.reset()

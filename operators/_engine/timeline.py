@@ -1,0 +1,83 @@
+"""The stretch of the stream that the engine holds, with the state of each sample."""
+
+import numpy as np
+
+from .._model import Window
+from .._samples import Floats, Mask, SampleFormat, Samples
+
+# A sample's state. From PENDING up, its value is unknown.
+GOOD, BLENDED, MENDED, PENDING, LEFT, REMOVED = range(6)
+
+_NOTE = np.dtype([("cause", np.uint8), ("model", np.uint8), ("guess", np.bool_)])
+
+
+class Timeline:
+    """Frames `base` to `end` of the stream, kept in their own type so that good samples never change.
+
+    `gains` turn each channel into the units that the model works in.
+    """
+
+    def __init__(self, channels: int, sample_format: SampleFormat, gains: Floats | None) -> None:
+        self.format, self.gains = sample_format, gains
+        self.base = self.end = 0
+        self.touched_until = 0  # every sample from here on is GOOD, which spares clean audio all mask work
+        self.samples: Samples = np.empty((0, channels), sample_format.dtype)
+        self.state = np.empty((0, channels), np.uint8)
+        self.notes = np.empty((0, channels), _NOTE)
+        self.variance = np.empty((0, channels))
+
+    def at(self, start: int, stop: int) -> slice:
+        return slice(start - self.base, stop - self.base)
+
+    def append(self, block: Samples, keep_from: int) -> None:
+        if self.end - self.base + len(block) > len(self.samples):
+            self._make_room(len(block), max(keep_from, self.base))
+        added = self.at(self.end, self.end + len(block))
+        self.samples[added] = block
+        self.state[added] = GOOD
+        self.end += len(block)
+
+    def mark(self, start: int, stop: int, where: Mask | bool, state: int, cause: int) -> None:
+        """Samples that are not GOOD keep their first mark."""
+        frames = self.at(start, stop)
+        fresh = (self.state[frames] == GOOD) & where
+        np.copyto(self.state[frames], state, where=fresh)
+        np.copyto(self.notes["cause"][frames], cause, where=fresh)
+        self.touched_until = max(self.touched_until, stop)
+
+    def floats(self, start: int, stop: int) -> Floats:
+        values = self.format.to_float(self.samples[self.at(start, stop)])
+        if self.gains is not None:
+            values *= self.gains
+        return values
+
+    def window(self, start: int, stop: int, target: tuple[int, int]) -> Window:
+        frames = self.at(start, stop)
+        samples, lost = self.floats(start, stop), self.state[frames] >= PENDING
+        np.copyto(samples, 0, where=lost)
+        mended = self.state[frames] == MENDED
+        return Window(samples, lost, mended, slice(target[0] - start, target[1] - start), start)
+
+    def storable(self, values: Floats) -> Samples:
+        """A model's values as they will be heard. Nothing that is not finite gets past here."""
+        if not np.isfinite(values).all():
+            values = np.where(np.isfinite(values), values, 0)
+        return self.format.from_float(values if self.gains is None else values / self.gains)
+
+    def change_format(self, sample_format: SampleFormat) -> None:
+        held = self.at(self.base, self.end)
+        values = np.nan_to_num(self.format.to_float(self.samples[held]))
+        self.format, self.samples = sample_format, np.empty(self.samples.shape, sample_format.dtype)
+        self.samples[held] = sample_format.from_float(values)
+
+    def _make_room(self, added_frames: int, keep_from: int) -> None:
+        kept = self.at(keep_from, self.end)
+        touched = self.at(keep_from, max(self.touched_until, keep_from))
+        # Twice the need, so that frames are moved a bounded number of times.
+        capacity = 2 * (self.end - keep_from + added_frames)
+        for name, frames in (("samples", kept), ("state", kept), ("notes", touched), ("variance", touched)):
+            old = getattr(self, name)
+            new = old if 3 * capacity <= 4 * len(old) else np.empty((capacity, old.shape[1]), old.dtype)
+            new[: frames.stop - frames.start] = old[frames]
+            setattr(self, name, new)
+        self.base = keep_from
