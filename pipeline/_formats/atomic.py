@@ -1,0 +1,113 @@
+"""Outputs that appear whole or not at all."""
+
+import os
+import shutil
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from burstmend.operators._errors import FileError
+
+from .problems import AnyPath, naming_os_errors
+
+_UNFINISHED = ".burstmend-part"
+
+
+def _unfinished_prefix(path: Path) -> str:
+    # Cut, so that the longest name that the file system allows still leaves room for ours.
+    return f".{path.name[:48]}."
+
+
+def remove_unfinished(paths: list[Path]) -> None:
+    """Delete what a killed process left of its attempts at these outputs."""
+    wanted = {(path.parent, _unfinished_prefix(path)) for path in paths}
+    for folder in {path.parent for path in paths}:
+        for part in folder.glob(f".*{_UNFINISHED}"):
+            if (folder, part.stem.rpartition(".")[0] + ".") in wanted:
+                with suppress(OSError):
+                    part.unlink()
+
+
+def is_stream(path: AnyPath) -> bool:
+    """Standard output, a named pipe or a device: to be written to, never replaced."""
+    name = os.fspath(path)
+    if name in ("-", "/dev/stdout") or name.startswith("/dev/fd/"):
+        return True
+    return os.path.exists(name) and not (os.path.isfile(name) or os.path.isdir(name))
+
+
+def refuse_same_file(source: AnyPath, output: AnyPath) -> None:
+    """Raise if writing `output` would change `source`, be it by another name or a redirection."""
+    try:
+        read = os.fstat(0) if source == "-" else os.stat(source)
+        written = os.fstat(1) if output == "-" else os.stat(output)
+    except OSError:
+        return
+    if stat.S_ISREG(read.st_mode) and os.path.samestat(read, written):
+        name = "standard output" if output == "-" else output
+        raise FileError(f"{name} is the input itself, which is never written to; choose another output")
+
+
+def _already_exists(path: AnyPath) -> FileError:
+    return FileError(f"{path} already exists; use --force to replace it")
+
+
+@contextmanager
+def _closing(file: BinaryIO) -> Iterator[BinaryIO]:
+    try:
+        yield file
+    except BaseException:
+        with suppress(OSError):  # flushing to a full disk fails again, and would hide the cause
+            file.close()
+        raise
+    file.close()
+
+
+def _publish_new(part: Path, final: Path) -> bool:
+    """Unlike a rename, a link fails if someone else has taken the name meanwhile."""
+    try:
+        os.link(part, final)
+    except OSError:  # or the file system has no links
+        if final.exists():
+            return False
+        part.rename(final)
+    return True
+
+
+@contextmanager
+def atomic_output(path: AnyPath, *, overwrite: bool = False) -> Iterator[BinaryIO]:
+    """A binary file that takes its name when the block ends without an exception."""
+    if is_stream(path):
+        target = sys.stdout.fileno() if path == "-" else path
+        with (
+            naming_os_errors("write", "standard output" if path == "-" else path),
+            _closing(open(target, "wb", closefd=path != "-")) as file,
+        ):
+            yield file
+        return
+    with naming_os_errors("write", path):
+        final = Path(os.path.realpath(path))
+        if final.is_dir():
+            raise FileError(f"cannot write {path}: it is a folder")
+        if final.exists() and not overwrite:
+            raise _already_exists(path)
+        if not final.parent.is_dir():
+            raise FileError(f"cannot write {path}: there is no folder {Path(path).parent}")
+        part = final.with_name(_unfinished_prefix(final) + os.urandom(6).hex() + _UNFINISHED)
+        try:
+            with _closing(open(part, "x+b")) as file:
+                with suppress(OSError):
+                    shutil.copymode(final, part)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if overwrite:
+                part.replace(final)
+            elif not _publish_new(part, final):
+                raise _already_exists(path)
+        finally:
+            with suppress(OSError):
+                part.unlink()
