@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .._samples import Floats
 
 Reals = NDArray[np.floating[Any]]
+Indices = NDArray[np.intp]
 
 # Reordering sums lets them use SIMD; NaN and infinity keep their meaning.
 compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
@@ -53,26 +54,77 @@ def raise_order(model: Floats, order: int, reflection: float) -> None:
 
 
 @compiled
+def burg_on_runs(
+    samples: Reals, weights: Reals, runs: Indices, order: int, errors_per_order: float
+) -> tuple[Floats, float]:
+    """`burg` on the (start, stop) rows of `runs`: no error spans a sample outside them.
+
+    The order stops rising once the runs hold fewer than `errors_per_order` errors for each coefficient.
+    """
+    forward, backward = samples.copy(), samples.copy()
+    model, mirror = np.zeros(order + 1), np.zeros(order + 1)
+    model[0] = mirror[order] = 1.0
+    error = total_weight = 0.0
+    for start, stop in runs:
+        error += _weighted_sums(forward[start:stop], backward[start:stop], weights[start:stop])[1]
+        total_weight += weights[start:stop].sum()
+    error /= max(2.0 * total_weight, 1e-300)
+    for stage in range(1, order + 1):
+        cross = power = 0.0
+        count = 0
+        for start, stop in runs:
+            if stop - start > stage:
+                centred = weights[start + (stage + 1) // 2 : stop - stage // 2]
+                sums = _weighted_sums(forward[start + stage : stop], backward[start : stop - stage], centred)
+                cross, power, count = cross + sums[0], power + sums[1], count + len(centred)
+        if count < errors_per_order * stage or not power > 1e-30:
+            break
+        reflection = min(max(-2.0 * cross / power, -1 + 1e-9), 1 - 1e-9)
+        for start, stop in runs:
+            if stop - start > stage:
+                ahead, behind = forward[start + stage : stop], backward[start : stop - stage]
+                _lattice_step(ahead, behind, samples.dtype.type(reflection))
+        _lattice_step(model[: stage + 1], mirror[order - stage :], reflection)
+        error *= 1 - reflection * reflection
+    return model, error
+
+
+@compiled
 def burg(samples: Reals, weights: Reals, order: int) -> tuple[Floats, float]:
     """Burg's stable model of `order` + 1 coefficients, and the mean square of its prediction errors.
 
     Each error counts by the weight at the middle of the samples that it spans. Both arrays are contiguous
     and of one length and type; float32 is twice as fast, and wants samples of about unit size.
     """
-    forward, backward = samples.copy(), samples.copy()
-    model = np.zeros(order + 1)
-    model[0] = 1.0
-    frames = len(samples)
-    error = _weighted_sums(forward, backward, weights)[1] / max(2.0 * weights.sum(), 1e-300)
-    for stage in range(1, min(order, frames - 1) + 1):
-        ahead, behind = forward[stage:], backward[: frames - stage]
-        centred = weights[(stage + 1) // 2 : frames - stage // 2]
-        cross, power = _weighted_sums(ahead, behind, centred)
-        if not power > 1e-30:
+    return burg_on_runs(samples, weights, np.array([[0, len(samples)]]), order, 0.0)
+
+
+@compiled
+def _step_and_project(model: Floats, mirror: Floats, reflection: float, lags: Floats) -> float:
+    total = 0.0
+    for i in range(len(model)):
+        low, high = model[i], mirror[i]
+        model[i] = low + reflection * high
+        high += reflection * low
+        mirror[i] = high
+        total += high * lags[i]
+    return total
+
+
+@compiled
+def durbin(column: Floats) -> tuple[Floats, float]:
+    """The model and error power for an autocorrelation: T @ model = (error, 0, 0, ...) for its Toeplitz T."""
+    order = len(column) - 1
+    # A mirrored copy of the model lets every loop run forward, which SIMD needs.
+    model, mirror = np.zeros(order + 1), np.zeros(order + 1)
+    model[0] = mirror[order] = 1.0
+    lags = np.append(column[1:], 0.0)
+    error, projection = column[0], lags[0]
+    for stage in range(1, order + 1):
+        reflection = -projection / error
+        if not abs(reflection) < 1:  # rounding has used up the matrix's rank
             break
-        reflection = min(max(-2.0 * cross / power, -1 + 1e-9), 1 - 1e-9)
-        _lattice_step(ahead, behind, samples.dtype.type(reflection))
-        raise_order(model, stage, reflection)
+        projection = _step_and_project(model[: stage + 1], mirror[order - stage :], reflection, lags)
         error *= 1 - reflection * reflection
     return model, error
 
