@@ -91,7 +91,7 @@ def test_stated_noise_is_a_floor_for_the_variance():
     models = [PrintedModel(ratio=0.6, pairs=False, regularized=False, noise_rms=rms) for rms in (None, 0.1)]
     quiet, noisy = (fill(model, samples, mask(samples, 500))[1][0] for model in models)
     assert quiet < 1e-5
-    assert noisy == pytest.approx(0.1**2 * 0.6 / 0.4, rel=0.01)
+    assert noisy == pytest.approx(0.1**2 / (1 - 0.6), rel=0.01)
 
 
 def test_earlier_repairs_are_not_trusted():

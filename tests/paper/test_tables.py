@@ -97,7 +97,13 @@ def test_table_5_noise_in_kind():
         for errors, strength in ((plain, 0), (regularized, parameter)):
             errors.append(np.abs(paper.tikhonov(system, sums + noise, parameter=strength) - exact).max())
     assert 50 < np.median(plain) < 1000  # printed: 308
-    assert min(regularized) < 0.1 and np.median(regularized) < 0.3  # printed: 0.07
+    assert np.median(regularized) < 0.3
+
+    # The paper's own draw follows from its unregularized column, and then gives the regularized one.
+    noisy_sums = system @ [50.9126, 180.6426, 306.9469, 307.9712, 183.2893, 53.8130]
+    assert 0.005 < np.abs(noisy_sums - sums).max() < 0.02
+    printed = [-0.4852, 0.2141, 0.1430, -0.3608, 0.0435, 0.9248]
+    assert_allclose(paper.tikhonov(system, noisy_sums, parameter=1e-4), printed, atol=4e-4)
 
 
 def test_tables_6_and_7_two_channels():
