@@ -1,1 +1,54 @@
 """Find burst erasures in sampled signals and put the samples back."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._api import Concealer, repair
+    from ._graph import finish, from_blocks, from_soundfile
+    from .operators._analysis import Analysis, analyze
+    from .operators._band import CacheInfo
+    from .operators._engine import Counters
+    from .operators._errors import BurstmendError, BurstmendWarning, FileError, ParameterError
+    from .operators._events import Gap, Repair
+
+__all__ = [
+    "Analysis",
+    "BurstmendError",
+    "BurstmendWarning",
+    "CacheInfo",
+    "Concealer",
+    "Counters",
+    "FileError",
+    "Gap",
+    "ParameterError",
+    "Repair",
+    "analyze",
+    "finish",
+    "from_blocks",
+    "from_soundfile",
+    "repair",
+]
+
+# Names load on first use, so that the command starts without numpy or streamz.
+_HOMES = {
+    "._api": ("Concealer", "repair"),
+    "._graph": ("finish", "from_blocks", "from_soundfile"),
+    ".operators._analysis": ("Analysis", "analyze"),
+    ".operators._band": ("CacheInfo",),
+    ".operators._engine": ("Counters",),
+    ".operators._errors": ("BurstmendError", "BurstmendWarning", "FileError", "ParameterError"),
+    ".operators._events": ("Gap", "Repair"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = value = getattr(importlib.import_module(module, __name__), name)
+            return value
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

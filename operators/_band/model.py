@@ -12,6 +12,7 @@ from .cache import DEFAULT_CACHE_BYTES, FactorCache
 from .solver import Recovery, WindowSolver
 
 _CORE_FRAMES = (16, 64, 256)  # a window is one of these and two sides; few sizes, since each is diagonalised
+SPAN_FRAMES = _CORE_FRAMES[-1]
 _UNMEASURED_NOISE = 1e-6  # ε until some window has had enough redundancy to show the noise
 _SHORT_GAP_FRAMES = 4  # longer gaps may need the learned spectrum, and so wait for its context
 _SUSPICIOUS_PEAK = 5.0  # in RMS of the known samples
@@ -43,20 +44,19 @@ class BandModel:
         ratio: float,
         pairs: bool,
         noise_rms: float | None = None,
-        noise_floor_rms: float = 0.0,
         learned: Model | None = None,
         cache_bytes: int = DEFAULT_CACHE_BYTES,
     ) -> None:
         self.band = Band(ratio, pairs)
         self.name = "derivative" if pairs else "band-limited"
         self.cache = FactorCache(cache_bytes)
-        self.noise_floor_rms = noise_floor_rms
+        self.noise_floor_rms = 0.0
         self._solver = WindowSolver(self.band, self.cache)
         self._given_noise_power = None if noise_rms is None else noise_rms**2
         self._measured_noise_power: dict[int, float] = {}  # the latest, by the signal's first channel
         self._learned = learned
         self._side_frames = self.join_frames = self.band.side_frames
-        self.span_frames = _CORE_FRAMES[-1]
+        self.span_frames = SPAN_FRAMES
         self.window_frames = self.span_frames + 2 * self._side_frames
         self.history_frames = max(self.window_frames, learned.history_frames if learned else 0)
 
@@ -86,7 +86,7 @@ class BandModel:
         return Fill(fill.values, fill.variance, f"{self.name}+adaptive", guess)
 
     def solve(self, window: Window) -> tuple[Fill, list[tuple[slice, tuple[float, float]]]]:
-        """Fill from the band limit alone; also list the signals it leaves open, with their noise and power."""
+        """Fill from the band limit alone; also list the signals left open, with their noise and power."""
         target, width = window.target, self.band.width
         values, variance = np.zeros((2, target.stop - target.start, window.samples.shape[1]))
         open_signals, guess = [], False

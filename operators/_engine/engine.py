@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._band import CacheInfo
+from .._blocks import as_frames
 from .._errors import ParameterError
 from .._events import CAUSES, Gap, Repair
 from .._model import Fill, Window
 from .._samples import Mask, SampleFormat, Samples
 from .ledger import Counters, Ledger
-from .settings import Models, Settings
+from .models import Models
+from .settings import Settings
 from .targets import Target, any_channel, ready_targets, runs
 from .timeline import BLENDED, GOOD, LEFT, MENDED, PENDING, REMOVED, Timeline
 
@@ -36,25 +39,25 @@ class Engine:
         settings: Settings,
         *,
         on_repair: Callable[[Repair], object] | None = None,
-        repair_nan: bool = True,
-        frame_causal: bool = False,
     ) -> None:
         self._models = Models(settings, rate, channels)
         self.rate, self.channels, self.settings = rate, channels, settings
         self.latency_frames = None if settings.latency_ms is None else self._frames(settings.latency_ms)
-        self._on_repair, self._repair_nan = on_repair, repair_nan
-        self._frame_causal = self.latency_frames == 0 or (frame_causal and self.latency_frames is not None)
+        self.on_repair, self.repair_nan, self.frame_causal = on_repair, True, self.latency_frames == 0
         self._max_gap_frames = self._frames(settings.max_gap_ms)
         self._splice_frames = max(self._frames(_SPLICE_SIDE_MS), 1) if settings.smooth_splices else 0
         live = self._models.live
         self._history_frames = max(self._models.full.history_frames, live.history_frames if live else 0)
         self.reset()
 
-    def reset(self) -> None:
+    def reset(self, *, channels: int | None = None) -> None:
         """Start a new stream. The factorizations stay."""
+        if channels is not None and channels != self.channels:
+            self._models.set_channels(channels)
+            self.channels = channels
         gains = self.settings.gains(self.rate, self.channels)
         self._timeline = Timeline(self.channels, SampleFormat.from_dtype(float), gains)
-        self._ledger = Ledger(self._on_repair)
+        self._ledger = Ledger()
         self._models.reset()
         self.sent_frames = 0  # of the input, so removed frames count too
         self._removed_frames = self._block_frames = 0
@@ -65,6 +68,19 @@ class Engine:
     @property
     def sample_format(self) -> SampleFormat:
         return self._timeline.format
+
+    @property
+    def latency_ms(self) -> float | None:
+        return None if self.latency_frames is None else 1000 * self.latency_frames / self.rate
+
+    @property
+    def received_frames(self) -> int:
+        return self._timeline.end
+
+    @property
+    def accounted_frames(self) -> int:
+        """Every gap that starts before this frame has been reported."""
+        return self._ledger.open_since(self.sent_frames)
 
     @property
     def counters(self) -> Counters:
@@ -82,26 +98,35 @@ class Engine:
         return self._models.band.cache.info() if self._models.band else CacheInfo()
 
     def warm_up(self) -> None:
+        """Import, compile and precompute now, so that the first loss is no slower than the others."""
         self._models.warm_up()
+        on_repair, self.on_repair = self.on_repair, lambda _: None
+        for missing in (False, True, False):
+            self.push(np.zeros((4, self.channels)), missing=missing)
+        self.flush()
+        self.on_repair = on_repair
+        self.reset()
 
-    def precompute(self, lost: Mask) -> None:
-        """Factor ahead of time what this (frames, channels) pattern needs when it has clean sides."""
-        model, gaps = self._models.band, runs(any_channel(lost))
+    def precompute(self, patterns: Iterable[ArrayLike]) -> None:
+        """Factor ahead of time what each mask needs when it has clean sides."""
+        model = self._models.band
         if model is None:
             raise ParameterError("only the derivative layout and a band have factorizations to precompute")
-        known = len(lost) + model.window_frames
-        for target in ready_targets(
-            gaps, model, decided=known, known=known, final=True, longest_frames=known
-        ):
-            model.precompute(lost, slice(target.start, target.stop))
+        for pattern in patterns:
+            shape = (len(np.atleast_1d(pattern)), self.channels)
+            lost = np.broadcast_to(as_frames(np.empty(shape), pattern)[1], shape)
+            gaps, end = runs(any_channel(lost)), len(lost) + model.window_frames
+            for target in ready_targets(gaps, model, decided=end, known=end, final=True, longest_frames=end):
+                model.precompute(lost, slice(target.start, target.stop))
 
-    def set_format(self, sample_format: SampleFormat) -> None:
+    def set_format(self, sample_format: SampleFormat, *, noise_floor_rms: float | None = None) -> None:
+        """The noise floor is the format's own rounding, unless it is given."""
         if self.sent_frames < self._timeline.end:
             held, new = self.sample_format.dtype, sample_format.dtype
             raise ParameterError(f"a block of {new} cannot follow blocks of {held} that are still held")
         self._timeline.change_format(sample_format)
         if self._models.band:
-            self._models.band.noise_floor_rms = sample_format.step / math.sqrt(12)
+            self._models.band.noise_floor_rms = noise_floor_rms or sample_format.step / math.sqrt(12)
 
     def push(
         self,
@@ -120,13 +145,14 @@ class Engine:
             self._mark(start, timeline.end, missing, PENDING, _MARKED)
         self._mark_gaps(gaps)
         if timeline.format.is_float and not (finite := np.isfinite(block)).all():
-            self._mark(start, timeline.end, ~finite, PENDING if self._repair_nan else LEFT, _NAN)
+            self._mark(start, timeline.end, ~finite, PENDING if self.repair_nan else LEFT, _NAN)
         settled = timeline.end if settled_frames is None else settled_frames - self._splice_frames
         if len(block):
             self._block_frames = len(block)
         return self._advance(max(min(settled, timeline.end), 0), final=False)
 
-    def flush(self) -> Samples:
+    def flush(self, gaps: Iterable[Gap] = ()) -> Samples:
+        self._mark_gaps(gaps)
         return self._advance(self._timeline.end, final=True)
 
     def _frames(self, milliseconds: float) -> int:
@@ -150,12 +176,15 @@ class Engine:
                 gap = Gap(gap.start_frame - side, gap.stop_frame + side, gap.channels, gap.cause)
             if gap.cause == "splice" and gap.stop_frame > end:
                 self._wide_splices.append(gap)
-            where: Mask | bool = True
-            if gap.channels is not None and len(gap.channels) < self.channels:
-                where = np.isin(np.arange(self.channels), gap.channels)
-            removed = gap.cause == "inserted" and self.settings.remove_inserted and where is True
-            start, stop = max(gap.start_frame, self.sent_frames), min(gap.stop_frame, end)
-            self._mark(start, stop, where, REMOVED if removed else PENDING, CAUSES.index(gap.cause))
+            everywhere = gap.channels is None or len(gap.channels) == self.channels
+            state = (
+                REMOVED
+                if gap.cause == "inserted" and self.settings.remove_inserted and everywhere
+                else PENDING
+            )
+            start = self._timeline.mark_gap(gap, self.sent_frames, state)
+            if start is not None:
+                self._pending_from = min(self._pending_from, start)
 
     def _advance(self, settled: int, *, final: bool) -> Samples:
         end, live = self._timeline.end, self._models.live
@@ -174,7 +203,7 @@ class Engine:
     def _visible_until(self, frame: int) -> int:
         """How much input may decide the output at `frame`."""
         end = self._timeline.end
-        return min(end, frame + (self.latency_frames or 0) + 1) if self._frame_causal else end
+        return min(end, frame + (self.latency_frames or 0) + 1) if self.frame_causal else end
 
     def _first_pending(self) -> float:
         timeline = self._timeline
@@ -191,7 +220,7 @@ class Engine:
         while (first := self._first_pending()) < settled:
             known = min(settled, self._visible_until(int(first)))
             self._fill_ready(known, final=final and known == self._timeline.end)
-            if self._pending_from == first or not self._frame_causal:
+            if self._pending_from == first or not self.frame_causal:
                 return
 
     def _fill_ready(self, known: int, *, final: bool) -> None:
@@ -256,7 +285,7 @@ class Engine:
         """Run the live model from `start` until the lost channels change; returns where it got to."""
         timeline, live = self._timeline, self._models.live
         assert live is not None
-        if self._frame_causal and self.latency_frames:
+        if self.frame_causal and self.latency_frames:
             due = min(due, start + max(self.latency_frames // 4, self._frames(1), 1))
         lost = timeline.state[timeline.at(start, due)] == PENDING
         changes = (lost[1:] != lost[:-1]).ravel()
@@ -293,5 +322,5 @@ class Engine:
         else:
             out = timeline.samples[frames].copy()
         self.sent_frames = stop
-        self._ledger.record(timeline, start, stop, final=final)
+        self._ledger.record(timeline, start, stop, self.on_repair, final=final)
         return out

@@ -49,8 +49,7 @@ def _joined(pieces: Floats) -> Floats:
 
 
 class Ledger:
-    def __init__(self, on_repair: Callable[[Repair], object] | None) -> None:
-        self.on_repair = on_repair
+    def __init__(self) -> None:
         self.gaps = self.gap_frames = self.guessed_gaps = self.left_gaps = 0
         self._models: list[str] = []
         self._open = _NO_PIECES  # runs that reach the last frame sent, and may go on
@@ -61,11 +60,23 @@ class Ledger:
             self._models.append(name)
         return self._models.index(name)
 
+    def open_since(self, default: int) -> int:
+        """The first frame of any gap that has left in part, and is not reported yet."""
+        return int(self._open[:, _START].min(initial=default))
+
     def note_point(self, gap: Gap) -> None:
         """A finding with no length, to be reported in its place."""
         self._points.append(gap)
 
-    def record(self, timeline: Timeline, start: int, stop: int, *, final: bool) -> None:
+    def record(
+        self,
+        timeline: Timeline,
+        start: int,
+        stop: int,
+        on_repair: Callable[[Repair], object] | None,
+        *,
+        final: bool,
+    ) -> None:
         """Account for frames `start` to `stop`, which are leaving."""
         pieces, repairs = self._open, []
         if start < timeline.touched_until:
@@ -75,13 +86,13 @@ class Ledger:
             goes_on = (pieces[:, _STOP] == stop) & (not final)
             self._open = pieces[goes_on]
             if not goes_on.all():
-                repairs = self._close(pieces[~goes_on])
+                repairs = self._close(pieces[~goes_on], listed=on_repair is not None)
         if self._points:
             repairs += self._close_points(math.inf if final else stop, timeline.samples.shape[1])
             repairs.sort(key=lambda repair: repair.stop_frame + repair.crossfade_frames)
-        if self.on_repair:
+        if on_repair:
             for repair in repairs:
-                self.on_repair(repair)
+                on_repair(repair)
 
     def _samples_as_pieces(self, timeline: Timeline, start: int, stop: int) -> Floats:
         frames, channels = timeline.at(start, stop), timeline.state.shape[1]
@@ -103,7 +114,7 @@ class Ledger:
         )
         return pieces.T
 
-    def _close(self, pieces: Floats) -> list[Repair]:
+    def _close(self, pieces: Floats, *, listed: bool) -> list[Repair]:
         """One gap for the channels that share a span."""
         keys = [_STATE, _BLENDED, _START, _STOP]
         pieces = pieces[np.lexsort(pieces[:, keys].T)]
@@ -116,7 +127,7 @@ class Ledger:
         self.gap_frames += int(np.sum(gaps[:, _STOP] - gaps[:, _START]))
         self.guessed_gaps += int(np.count_nonzero(gaps[:, _GUESSES]))
         self.left_gaps += int(np.count_nonzero(gaps[:, _STATE] == LEFT))
-        if self.on_repair is None:
+        if not listed:
             return []
         channels, edges = pieces[:, _CHANNEL].astype(int).tolist(), [*firsts.tolist(), len(pieces)]
         return [

@@ -1,18 +1,15 @@
-"""The options that every entry point shares, checked once, and the models that they select."""
+"""The options that every entry point shares, checked once."""
 
 import math
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal, TypedDict, get_args
 
 import numpy as np
 
-from .._adaptive import AdaptiveModel
-from .._band import BandModel, LiveBandModel
 from .._band.basis import Band, check_ratio
 from .._band.cache import DEFAULT_CACHE_BYTES
 from .._errors import ParameterError
-from .._live import LiveAdaptiveModel
-from .._model import LiveModel, Model, Quality
+from .._model import Quality
 from .._samples import Floats
 
 Layout = Literal["plain", "derivative"]
@@ -28,10 +25,28 @@ def check_number(name: str, value: object, *, positive: bool = False) -> None:
         )
 
 
+class BandOptions(TypedDict, total=False):
+    """What is known of a stream's band limit."""
+
+    layout: Layout
+    ratio: float | None
+    derivative_unit: DerivativeUnit
+    band_hz: float | None
+
+
+class RepairOptions(BandOptions, total=False):
+    """The keywords that `repair`, `Concealer` and `repair_gaps` share; docs/library.md describes them."""
+
+    quality: Quality
+    max_gap_ms: float
+    noise_rms: float | None
+    method: Method
+    cache_bytes: int
+    threads: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """docs/library.md describes each option."""
-
     latency_ms: float | None = None
     quality: Quality = "normal"
     max_gap_ms: float = 2000.0
@@ -96,45 +111,3 @@ class Settings:
             return None
         omega = 2 * math.pi * self.ratio * (rate if self.derivative_unit == "second" else 1)
         return np.tile([1, 1 / omega], channels // 2)
-
-
-class Models:
-    """The models for one stream. They outlive a reset, and with them the factorizations."""
-
-    def __init__(self, settings: Settings, rate: float, channels: int) -> None:
-        band = settings.band(rate, channels)
-        self._adaptive = AdaptiveModel(
-            rate, quality=settings.quality, keep_level=band is None, threads=int(settings.threads)
-        )
-        self._live_adaptive = None if settings.latency_ms is None else LiveAdaptiveModel(rate, channels)
-        self.full: Model = self._adaptive
-        self.live: LiveModel | None = self._live_adaptive
-        self.band: BandModel | None = None
-        if band is None:
-            return
-        self.full = self.band = BandModel(
-            ratio=band.ratio,
-            pairs=band.pairs,
-            noise_rms=settings.noise_rms,
-            learned=self._adaptive,
-            cache_bytes=settings.cache_bytes,
-        )
-        if self._live_adaptive:
-            self.live = LiveBandModel(self.band, self._live_adaptive)
-        if settings.method != "window":
-            from .._printed import PrintedModel
-
-            regularized = settings.method == "tikhonov"
-            self.full = PrintedModel(
-                ratio=band.ratio, pairs=band.pairs, regularized=regularized, noise_rms=settings.noise_rms
-            )
-
-    def warm_up(self) -> None:
-        for model in (self._adaptive, self._live_adaptive, self.band):
-            if model:
-                model.warm_up()
-
-    def reset(self) -> None:
-        for model in (self.live, self.band):
-            if model:
-                model.reset()

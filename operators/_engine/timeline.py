@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._events import CAUSES, Gap
 from .._model import Window
 from .._samples import Floats, Mask, SampleFormat, Samples
 
@@ -44,6 +45,16 @@ class Timeline:
         np.copyto(self.state[frames], state, where=fresh)
         np.copyto(self.notes["cause"][frames], cause, where=fresh)
         self.touched_until = max(self.touched_until, stop)
+
+    def mark_gap(self, gap: Gap, not_before: int, state: int) -> int | None:
+        """Mark the part of a gap that is held; returns that part's first frame, if there is one."""
+        start, stop = max(gap.start_frame, not_before), min(gap.stop_frame, self.end)
+        if start >= stop:
+            return None
+        where = np.zeros(self.samples.shape[1], bool)
+        where[slice(None) if gap.channels is None else list(gap.channels)] = True
+        self.mark(start, stop, where, state, CAUSES.index(gap.cause))
+        return start
 
     def floats(self, start: int, stop: int) -> Floats:
         values = self.format.to_float(self.samples[self.at(start, stop)])

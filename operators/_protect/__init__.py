@@ -1,0 +1,1 @@
+"""Protected streams: ordinary sound as interleaved (f, f′) pairs, and the way back."""

@@ -1,0 +1,1 @@
+"""The account of a job, as labels, JSON or a web page."""

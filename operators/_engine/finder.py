@@ -1,0 +1,130 @@
+"""Gathers a stream's gaps from a list, from the detectors, and from its redundancy."""
+
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from .._band.redundancy import RedundancyDetector
+from .._detect import KINDS, Detector
+from .._errors import BurstmendWarning, ParameterError
+from .._events import Cause, Gap
+from .._samples import Mask, SampleFormat, Samples
+from .settings import Settings
+from .targets import any_channel, runs
+
+DETECTABLE: tuple[Cause, ...] = (*KINDS, "corrupt")
+# These kinds are judged by how sound behaves; an oversampled stream has its redundancy instead.
+_SOUND_ONLY = ("muted", "inserted", "splice")
+
+
+def check_detection(kinds: Collection[str] | None, sensitivity: float) -> None:
+    if isinstance(kinds, str):
+        raise ParameterError(f"kinds must be a list of names, not the string {kinds!r}")
+    for kind in kinds or ():
+        if kind not in DETECTABLE:
+            raise ParameterError(f"{kind!r} is no kind of gap; choose from {', '.join(DETECTABLE)}")
+    if not 0 <= sensitivity <= 1:
+        raise ParameterError(f"the sensitivity must be from 0 to 1, not {sensitivity!r}")
+
+
+def marked_gaps(block: Samples, missing: Mask | bool, position: int) -> list[Gap]:
+    """A block's marked and non-finite samples as gaps, for those who want to hear of them at once."""
+    if missing is True:
+        return [Gap(position, position + len(block))] if len(block) else []
+    lost = ~np.isfinite(block) | missing
+    gaps = []
+    for start, stop in runs(any_channel(lost)).tolist() if lost.any() else ():
+        hit = lost[start:stop].any(axis=0)
+        channels = None if hit.all() else tuple(np.flatnonzero(hit).tolist())
+        is_marked = missing is not False and missing[start:stop].any()
+        gaps.append(Gap(position + start, position + stop, channels, "marked" if is_marked else "nan"))
+    return gaps
+
+
+class GapList:
+    """Hands out the part of a known list that lies in each block."""
+
+    def __init__(self, gaps: Iterable[Gap], channels: int) -> None:
+        self._waiting = sorted(gaps, key=lambda gap: gap.start_frame, reverse=True)
+        self._running: list[Gap] = []
+        for gap in self._waiting:
+            if not 0 <= gap.start_frame <= gap.stop_frame:
+                raise ParameterError(f"a gap cannot run from frame {gap.start_frame} to {gap.stop_frame}")
+            if gap.channels is not None and not all(0 <= channel < channels for channel in gap.channels):
+                raise ParameterError(
+                    f"the gap at frame {gap.start_frame} names a channel beyond the stream's {channels}"
+                )
+
+    def within(self, start: int, stop: int) -> list[Gap]:
+        while self._waiting and self._waiting[-1].start_frame < stop:
+            self._running.append(self._waiting.pop())
+        parts = [
+            Gap(max(g.start_frame, start), min(g.stop_frame, stop), g.channels, g.cause)
+            for g in self._running
+        ]
+        self._running = [gap for gap in self._running if gap.stop_frame > stop]
+        return parts if start < stop else []
+
+    def warn_of_unused(self, frames: int) -> None:
+        if self._waiting:
+            message = f"{len(self._waiting)} listed gaps lie beyond the end of the sound, at frame {frames}"
+            warnings.warn(message, BurstmendWarning, stacklevel=2)
+
+
+class GapFinder:
+    """`kinds` of None means all that suit the stream. No gap found later starts before `settled_frames`."""
+
+    def __init__(
+        self,
+        rate: float,
+        channels: int,
+        sample_format: SampleFormat,
+        settings: Settings,
+        *,
+        listed: Iterable[Gap] = (),
+        kinds: Collection[Cause] | None = None,
+        sensitivity: float = 0.5,
+        sentinels: Sequence[float] = (),
+    ) -> None:
+        band = settings.band(rate, channels)
+        if kinds is None:
+            kinds = [kind for kind in DETECTABLE if band is None or kind not in _SOUND_ONLY]
+        self._listed = GapList(listed, channels)
+        self._frames = self.settled_frames = 0
+        self._detector = self._redundancy = None
+        if ordinary := [kind for kind in kinds if kind != "corrupt"]:
+            self._detector = Detector(
+                rate,
+                channels,
+                sample_format,
+                kinds=ordinary,
+                sensitivity=sensitivity,
+                sentinels=sentinels,
+                max_gap_ms=settings.max_gap_ms,
+                latency_ms=settings.latency_ms,
+            )
+        if band and "corrupt" in kinds:
+            self._redundancy = RedundancyDetector(
+                band, channels, sample_format, settings.gains(rate, channels)
+            )
+        self._no_frames = np.empty((0, channels), sample_format.dtype)
+
+    def push(self, block: Samples, missing: Mask | bool = False, known: Sequence[Gap] = ()) -> list[Gap]:
+        """The new gaps. `missing` and `known` are losses that the caller has already."""
+        start, self._frames = self._frames, self._frames + len(block)
+        gaps, self.settled_frames = self._listed.within(start, self._frames), self._frames
+        if self._detector:
+            gaps += self._detector.push(block)
+            self.settled_frames = self._detector.settled_frames
+        if self._redundancy:
+            gaps += self._redundancy.push(block, missing, [*known, *gaps], self.settled_frames)
+            self.settled_frames = min(self.settled_frames, self._redundancy.settled_frames)
+        return gaps
+
+    def flush(self) -> list[Gap]:
+        self._listed.warn_of_unused(self._frames)
+        gaps, self.settled_frames = self._detector.flush() if self._detector else [], self._frames
+        if self._redundancy:
+            gaps += self._redundancy.push(self._no_frames, False, gaps, self._frames)
+        return gaps

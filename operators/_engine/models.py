@@ -1,0 +1,52 @@
+"""The models that a stream's settings select."""
+
+from .._adaptive import AdaptiveModel
+from .._band import BandModel, LiveBandModel
+from .._live import LiveAdaptiveModel
+from .._model import LiveModel, Model
+from .settings import Settings
+
+
+class Models:
+    """`full` fills gaps whose context has arrived, `live` the others. They outlive a reset, caches and all."""
+
+    def __init__(self, settings: Settings, rate: float, channels: int) -> None:
+        self._settings, self._rate = settings, rate
+        band = settings.band(rate, channels)
+        self._adaptive = AdaptiveModel(
+            rate, quality=settings.quality, keep_level=band is None, threads=int(settings.threads)
+        )
+        self.full: Model = self._adaptive
+        self.band: BandModel | None = None
+        if band and settings.method == "window":
+            self.full = self.band = BandModel(
+                ratio=band.ratio,
+                pairs=band.pairs,
+                noise_rms=settings.noise_rms,
+                learned=self._adaptive,
+                cache_bytes=settings.cache_bytes,
+            )
+        elif band:
+            from .._printed import PrintedModel
+
+            regularized = settings.method == "tikhonov"
+            self.full = PrintedModel(
+                ratio=band.ratio, pairs=band.pairs, regularized=regularized, noise_rms=settings.noise_rms
+            )
+        self.set_channels(channels)
+
+    def set_channels(self, channels: int) -> None:
+        self._settings.band(self._rate, channels)
+        learned = None if self._settings.latency_ms is None else LiveAdaptiveModel(self._rate, channels)
+        self._live_adaptive = learned
+        self.live: LiveModel | None = LiveBandModel(self.band, learned) if self.band and learned else learned
+
+    def warm_up(self) -> None:
+        for model in (self._adaptive, self._live_adaptive, self.band):
+            if model:
+                model.warm_up()
+
+    def reset(self) -> None:
+        for model in (self.live, self.band):
+            if model:
+                model.reset()

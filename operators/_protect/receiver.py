@@ -1,0 +1,96 @@
+"""The receiving end of a protected stream: find erasures, de-interleave, recover, convert back."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from .._engine import Engine, Settings
+from .._engine.timeline import GOOD, PENDING, Timeline
+from .._errors import BurstmendWarning
+from .._events import CAUSES, Gap, Repair
+from .._samples import Floats, Mask, SampleFormat, Samples
+from .bursts import BurstLedger
+from .design import HOP_FRAMES, Design
+from .interleave import Interleaver
+from .resample import HopConverter, PairFilters
+from .wire import from_wire
+
+
+class Receiver:
+    """Zeros and NaN are always erasures; `missing` and `gaps` add to them, as in `Engine.push`."""
+
+    def __init__(
+        self,
+        design: Design,
+        channels: int,
+        sample_format: SampleFormat,
+        settings: Settings,
+        on_repair: Callable[[Repair], object],
+    ) -> None:
+        self.received_frames = self.frames_out = 0
+        self._design, self._format = design, sample_format
+        self._bursts = BurstLedger(design, on_repair)
+        self._engine = Engine(design.rate, channels, settings, on_repair=self._bursts.add_repair)
+        self._engine.set_format(SampleFormat.from_dtype(float), noise_floor_rms=sample_format.step / 12**0.5)
+        self._arrivals = Timeline(channels, sample_format, None)  # waits for the detector's verdict
+        idle = np.zeros((1, channels))
+        self._interleaver = Interleaver(design.spacing, design.branch_delay_frames, idle, inverse=True)
+        self._converter = HopConverter(design.pairs_per_hop, channels, 0, PairFilters(design).to_samples)
+        self._excess = np.empty((0, channels // 2), sample_format.dtype)
+
+    def push(
+        self,
+        block: Samples,
+        *,
+        missing: Mask | bool = False,
+        gaps: Iterable[Gap] = (),
+        settled_frames: int | None = None,
+    ) -> Samples:
+        arrivals, start = self._arrivals, self._arrivals.end
+        arrivals.append(block, keep_from=self.received_frames)
+        if missing is not False:
+            arrivals.mark(start, arrivals.end, missing, PENDING, CAUSES.index("marked"))
+        for gap in gaps:
+            arrivals.mark_gap(gap, self.received_frames, PENDING)
+        return self._receive(arrivals.end if settled_frames is None else settled_frames)
+
+    def flush(self) -> Samples:
+        out = np.concatenate([self._receive(self._arrivals.end), self._convert(self._engine.flush())])
+        self._bursts.close_before(math.inf)
+        expected = self._design.source_frames
+        if expected is not None and self.frames_out < expected:
+            message = f"the protected stream is cut short: it holds {self.frames_out} of {expected} frames"
+            warnings.warn(message, BurstmendWarning, stacklevel=2)
+        return out
+
+    def _receive(self, stop: int) -> Samples:
+        arrivals, start = self._arrivals, self.received_frames
+        self.received_frames = max(min(stop, arrivals.end), start)
+        frames = arrivals.at(start, self.received_frames)
+        stored, marked = arrivals.samples[frames], arrivals.state[frames] != GOOD
+        pairs = from_wire(stored, self._format)
+        pairs[marked] = np.nan
+
+        def cause_at(frame: int) -> str:
+            if marked[frame].any():
+                return CAUSES[arrivals.notes["cause"][frames][frame, marked[frame].argmax()]]
+            return "nan" if stored[frame].all() else "zeros"
+
+        self._bursts.add_erasures(start, np.isnan(pairs), cause_at)  # type: ignore[arg-type]
+        pairs = self._interleaver.push(pairs)[max(self._interleaver.delay_frames - start, 0) :]
+        out = self._convert(self._engine.push(pairs))
+        self._bursts.close_before(self._engine.accounted_frames)
+        return out
+
+    def _convert(self, pairs: Floats) -> Samples:
+        """Drops the last hop's padding, but only if that is all that follows the stated length."""
+        pairs[np.isnan(pairs)] = 0  # a gap too long to fill
+        out = np.concatenate([self._excess, self._format.from_float(self._converter.push(pairs))])
+        expected = self._design.source_frames
+        excess = 0 if expected is None else self.frames_out + len(out) - expected
+        keep = len(out) - excess if 0 < excess < HOP_FRAMES and excess <= len(out) else len(out)
+        self._excess = out[keep:]
+        self.frames_out += keep
+        return out[:keep]

@@ -1,0 +1,76 @@
+"""Between ordinary samples and (f, f′/ω) pairs, by overlap-save.
+
+Both ways use one root-Nyquist filter, centred on half the source rate. Together they pass every frequency
+up to that edge unchanged, which an ordinary resampler's low-pass would not.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._samples import Floats
+from .design import GAIN, HOP_FRAMES, ROLLOFF, Design
+
+_KAISER_BETA = 13.0  # the shape whose responses are smallest one hop away
+
+
+def _smooth_step(u: Floats) -> Floats:
+    """Odd, and ±1 from u = ±1 on: the integral of a Kaiser window, whose transform dies fastest."""
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+
+    def integral(limit: Floats) -> Floats:
+        return limit * ((np.i0(_KAISER_BETA * np.sqrt(1 - np.outer(limit, nodes) ** 2)) - 1) @ weights)
+
+    return integral(np.clip(u, -1, 1)) / integral(np.ones(1))
+
+
+class HopConverter:
+    """Feeds `convert` each hop with its two neighbours, as (hops, channels, frames), and keeps the middle."""
+
+    def __init__(
+        self, hop_frames: int, channels: int, lead_hops: int, convert: Callable[[Floats], Floats]
+    ) -> None:
+        self._hop_frames, self._convert = hop_frames, convert
+        self._held = np.zeros((channels, lead_hops * hop_frames))
+        self._nothing = convert(np.zeros((1, channels, 3 * hop_frames)))[:0, :, 0]
+
+    def push(self, block: Floats) -> Floats:
+        held, hop = np.concatenate([self._held, block.T], axis=1), self._hop_frames
+        hops = max(held.shape[1] // hop - 2, 0)
+        self._held = held[:, hops * hop :]
+        if not hops:
+            return self._nothing
+        converted = self._convert(sliding_window_view(held, 3 * hop, axis=1)[:, ::hop].swapaxes(0, 1))
+        third = converted.shape[2] // 3
+        return converted[:, :, third : 2 * third].swapaxes(1, 2).reshape(hops * third, -1)
+
+
+class PairFilters:
+    """The frequency responses of both conversions, over three hops."""
+
+    def __init__(self, design: Design) -> None:
+        self._frames, self._pairs = 3 * HOP_FRAMES, 3 * design.pairs_per_hop
+        edge = self._frames // 2
+        self._bins = bins = np.arange(int(edge * (1 + ROLLOFF)) + 1)
+        self._rolloff = np.cos(np.pi / 4 * (1 + _smooth_step((bins / edge - 1) / ROLLOFF)))
+        cycles_per_pair = bins / self._pairs
+        self._slope = 1j * cycles_per_pair / design.ratio
+        # The paper's dual generators, their corner at 0 rounded off where nothing aliases: so they decay fast.
+        sign = _smooth_step(cycles_per_pair / (1 - design.ratio))
+        self._duals = 1 - cycles_per_pair * sign, -1j * design.ratio * sign
+
+    def to_pairs(self, samples: Floats) -> Floats:
+        spectrum = np.fft.fft(samples)[..., self._bins] * (
+            self._rolloff * 2 * GAIN * self._pairs / self._frames
+        )
+        both = np.stack([spectrum, spectrum * self._slope], axis=2)
+        return np.fft.irfft(both, 2 * self._pairs)[..., ::2].reshape(len(samples), -1, self._pairs)
+
+    def to_samples(self, pairs: Floats) -> Floats:
+        aliased = np.fft.fft(pairs)[..., self._bins]
+        spectrum = aliased[:, 0::2] * self._duals[0] + aliased[:, 1::2] * self._duals[1]
+        spectrum *= self._rolloff * self._frames / (GAIN * self._pairs)
+        edge = self._frames // 2
+        spectrum[..., self._frames - self._bins[edge:]] += spectrum[..., edge:].conj()
+        return np.fft.irfft(spectrum[..., : edge + 1], self._frames)

@@ -1,0 +1,37 @@
+"""The sending end of a protected stream."""
+
+import numpy as np
+
+from .._errors import ParameterError
+from .._samples import Floats, SampleFormat, Samples
+from .design import HOP_FRAMES, Design
+from .interleave import Interleaver
+from .resample import HopConverter, PairFilters
+from .wire import to_wire, wire_format
+
+
+class Sender:
+    """Each channel becomes an (f, f′) pair of channels. One hop before and after carries the filter's tails."""
+
+    def __init__(self, design: Design, channels: int, source_format: SampleFormat) -> None:
+        self.format, self.frames_in = wire_format(source_format), 0
+        self._source_format, self._channels = source_format, channels
+        self._converter = HopConverter(HOP_FRAMES, channels, 2, PairFilters(design).to_pairs)
+        self._silence = to_wire(np.zeros((1, 2 * channels)), self.format)
+        self._interleaver = Interleaver(design.spacing, design.branch_delay_frames, self._silence)
+
+    def push(self, block: Samples) -> Samples:
+        samples = self._source_format.to_float(block)
+        if not np.isfinite(samples).all():
+            frame = self.frames_in + int(np.isfinite(samples).all(axis=1).argmin())
+            raise ParameterError(f"frame {frame} is NaN or infinite; repair the sound before protecting it")
+        self.frames_in += len(block)
+        return self._send(samples)
+
+    def flush(self) -> Samples:
+        tail = self._send(np.zeros((-self.frames_in % HOP_FRAMES + 2 * HOP_FRAMES, self._channels)))
+        drained = self._interleaver.push(self._silence.repeat(self._interleaver.delay_frames, axis=0))
+        return np.concatenate([tail, drained])
+
+    def _send(self, samples: Floats) -> Samples:
+        return self._interleaver.push(to_wire(self._converter.push(samples), self.format))
