@@ -10,7 +10,7 @@ from . import apple, sndfile, wave
 from .chunks import AIFF, CAF, RIFF, RIFX, W64, Description, Dialect, find, require, walk
 from .info import Blocks, Chunk, Decoder, SoundInfo, beyond_limits
 from .pcm import FrameReader
-from .problems import UnreadableError, position, warn
+from .problems import UnreadableError, position, warn, warn_cut_off
 from .recovery import only_padding_left, samples_end_here, true_data_bytes
 from .source import Source
 from .tags import layout_mask
@@ -94,7 +94,7 @@ def _warn_of_length(name: str, header: _Header, frames: int, frame_bytes: int, r
     elif frames < declared and header.is_open_ended:
         warn(name, f"its header gives no usable length; read to its end, at {found}")
     elif frames < declared:
-        warn(name, f"cut off: it ends at {found} instead of {position(declared, rate)}")
+        warn_cut_off(name, frames, declared, rate)
 
 
 def _pipe_blocks(
@@ -110,7 +110,7 @@ def _pipe_blocks(
     if not header.is_open_ended:
         _warn_of_length(source.name, header, frames.frames, frames.frame_bytes, info.rate)
     elif frames.leftover.any():
-        warn(source.name, f"cut off in the middle of a frame, at {position(frames.frames, info.rate)}")
+        warn_cut_off(source.name, frames.frames, None, info.rate)
 
 
 def _open_compressed(

@@ -74,6 +74,11 @@ class EncoderSink(Sink):
             raise FileError(f"cannot write {self._name}: the encoder failed: {error}") from error
 
     def finish(self, info: SoundInfo) -> None:
+        if not self._sound.frames and self._container in (
+            "FLAC",
+            *_TAGS,
+        ):  # the encoder would write no header
+            raise FileError(f"cannot write {self._name}: there are no samples")
         self._sound.close()
         self._check_for_room()
         size = self._file.seek(0, os.SEEK_END)

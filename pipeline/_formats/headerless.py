@@ -12,7 +12,7 @@ from burstmend.operators._samples import SampleFormat
 
 from .info import MAX_CHANNELS, Blocks, Decoder, Metadata, SoundInfo, beyond_limits
 from .pcm import Encoding, FrameReader
-from .problems import position, warn
+from .problems import position, warn, warn_cut_off
 from .source import Source
 
 NPY_MAGIC = b"\x93NUMPY"
@@ -93,8 +93,7 @@ def open_npy(source: Source, rate: int | None) -> Decoder:
     def blocks(block_frames: int) -> Blocks:
         yield from frames.blocks(block_frames, stop)
         if frames.frames < declared:
-            ends, should_end = position(frames.frames, rate), position(declared, rate)
-            warn(source.name, f"cut off: it ends at {ends} instead of {should_end}")
+            warn_cut_off(source.name, frames.frames, declared, rate)
         elif source.peek(1):
             warn(source.name, f"what follows the array's {declared} frames is left out")
 

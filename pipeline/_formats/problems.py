@@ -22,6 +22,11 @@ def position(frames: int, rate: int) -> str:
     return f"{frames / rate:.3f} s (frame {frames})"
 
 
+def warn_cut_off(name: str, frames: int, expected_frames: int | None, rate: int) -> None:
+    instead = "" if expected_frames is None else f" instead of {position(expected_frames, rate)}"
+    warn(name, f"cut off: it ends at {position(frames, rate)}{instead}")
+
+
 @contextmanager
 def naming_os_errors(verb: str, name: AnyPath) -> Iterator[None]:
     try:

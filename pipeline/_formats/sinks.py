@@ -94,9 +94,10 @@ class ChunkedSink(RawSink):
         if container != "W64":
             warn_of_losses(name, chunk_names([chunk for chunk in chunks if len(chunk.id) > 4]))
             chunks = [chunk for chunk in chunks if len(chunk.id) == 4]
-        # In a pipe, whatever follows the samples would be taken for more of them.
-        self._before = [chunk for chunk in chunks if not (chunk.after_data and self._rewinds)]
-        self._after = [chunk for chunk in chunks if chunk.after_data and self._rewinds]
+        # In a pipe, whatever follows the samples is taken for more of them; by libsndfile, in Wave64 too.
+        self._has_tail = self._rewinds and container != "W64"
+        self._before = [chunk for chunk in chunks if not (chunk.after_data and self._has_tail)]
+        self._after = [chunk for chunk in chunks if chunk.after_data and self._has_tail]
         if not self._rewinds:
             info = replace(info, frames=0)  # no room is needed for a later change to RF64
         elif info.frames is not None:
@@ -117,7 +118,7 @@ class ChunkedSink(RawSink):
     def finish(self, info: SoundInfo) -> None:
         late = info.metadata.chunks[self._known_chunks :]
         if (
-            self._rewinds
+            self._has_tail
             and self._family == info.metadata.family
             and all(len(chunk.id) == 4 for chunk in late)
         ):
@@ -126,5 +127,6 @@ class ChunkedSink(RawSink):
             warn_of_losses(self._name, chunk_names(late))
         if self._rewinds:
             tail = self._dialect.padding(self._data_bytes) + self._dialect.pack(self._after)
+            tail = tail if self._has_tail else b""
             self._file.write(tail)
             self._rewrite_head(self._head(info, self._data_bytes, len(tail)))

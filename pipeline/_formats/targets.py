@@ -26,14 +26,12 @@ _SUFFIXES_BY_CONTAINER = {
     "MP3": ".mp3",
     "AU": ".au .snd",
     "NIST": ".sph .nist",
-    "VOC": ".voc",
     "NPY": ".npy",
     "RAW": ".raw .pcm",
 }
 CONTAINERS = {
     suffix: name for name, suffixes in _SUFFIXES_BY_CONTAINER.items() for suffix in suffixes.split()
 }
-_LOSSLESS_CODECS = ("ALAC_16", "ALAC_20", "ALAC_24", "ALAC_32")
 
 
 def choose_container(path: AnyPath, info: SoundInfo, raw: str | None) -> str:
@@ -81,7 +79,8 @@ def choose_subtype(path: AnyPath, container: str, info: SoundInfo) -> str:
     if container == "OGG":
         return "OPUS" if Path(path).suffix.lower() == ".opus" or info.subtype == "OPUS" else "VORBIS"
     offered = _uncompressed_subtypes(container)
-    can_keep = info.subtype in offered or (container == "CAF" and info.subtype in _LOSSLESS_CODECS)
+    # Above 16 bits, libsndfile's ALAC encoder garbles loud passages.
+    can_keep = info.subtype in offered or (container, info.subtype) == ("CAF", "ALAC_16")
     candidates = [info.subtype, *offered] if info.subtype and can_keep else offered
     return next(
         (name for name in candidates if holds(sample_format_of(name), info.sample_format)), offered[-1]
@@ -98,7 +97,7 @@ def describe_change(container: str, subtype: str, info: SoundInfo) -> str | None
         return (
             f"{stored_bits(info.sample_format)}-bit {kind} samples are rounded to fit {container} {subtype}"
         )
-    is_codec = info.subtype not in (None, subtype, *SAMPLE_FORMATS, *LOSSY_SUBTYPES, *_LOSSLESS_CODECS)
+    is_codec = info.subtype not in (None, subtype, *SAMPLE_FORMATS, *LOSSY_SUBTYPES)
     if is_codec and container == info.container:
         return f"written as {subtype}, since encoding {info.subtype} again could change the good samples"
     return None

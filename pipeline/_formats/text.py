@@ -1,0 +1,54 @@
+"""Text as editors, spreadsheets and shells save it."""
+
+import codecs
+import re
+import unicodedata
+
+_MARKS = {  # UTF-32's first, since one of them starts like one of UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
+_QUOTED_CHARACTERS = 60
+
+
+class ListError(Exception):
+    """A fault in a gap list. The caller adds the file's name."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message if line is None else f"line {line}: {message}")
+
+
+def quote(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= _QUOTED_CHARACTERS else text[:_QUOTED_CHARACTERS] + "..."
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > min(len(data), 4096) // 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def decode(data: bytes) -> str:
+    """The text, with plain line ends, digits and spaces.
+
+    Code pages need no guessing: they agree on digits and separators, and nothing else is used.
+    """
+    encoding = _encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    text = _INVISIBLE.sub("", text).rstrip("\0")
+    if "\0" in text:
+        raise ListError("this is not text; export labels from Audacity, or CSV from a spreadsheet")
+    return re.sub("\r{0,2}\n|\r", "\n", text) if "\r" in text else text
