@@ -1,19 +1,44 @@
-"""The streaming detector."""
+"""The streaming detector: it runs the finders over a tape of the stream, and merges what they find."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 
+from .._errors import ParameterError
 from .._events import Cause, Gap
 from .._samples import SampleFormat, Samples
+from ._borders import EDGE_FRAMES
+from ._flat import find_flat
+from ._marks import SIDE_FRAMES, MarkFinder
+from ._muted import find_muted
+from ._onsets import OnsetFinder
+from ._repeat import find_repeats
+from ._scattered import find_holes
+from ._scene import Finding, Scene, Settings, Tape
+from ._splice import find_splices
 
 KINDS: tuple[Cause, ...] = (
     "nan", "sentinel", "zeros", "scattered", "held", "repeat", "edges", "muted", "inserted", "splice",
 )  # fmt: skip
 
+# Where findings overlap, the earlier finder's stands.
+_FINDERS: list[tuple[Callable[[Scene, Settings], Iterable[Finding]], set[Cause]]] = [
+    (find_holes, {"scattered", "zeros"}),
+    (find_flat, {"zeros", "held", "edges", "inserted"}),
+    (find_repeats, {"repeat"}),
+    (find_muted, {"muted"}),
+    (find_splices, {"splice"}),
+]
+
 
 class Detector:
-    """Reports runs of NaN, and runs of zeros between audible samples."""
+    """Finds the gaps in a stream of (frames, channels) blocks, however the stream is cut into them.
+
+    No gap reported later starts before `settled_frames`. Marked runs may come in adjoining pieces. If
+    `latency_ms` is too short to see both ends of a dropout, only marks, zeros and held values are found,
+    from their onset, and all come in pieces.
+    """
 
     def __init__(
         self,
@@ -27,39 +52,126 @@ class Detector:
         max_gap_ms: float = 2000,
         latency_ms: float | None = None,
     ) -> None:
-        self._format, self._kinds = sample_format, kinds
-        self._reach = max(64, round(0.25 * rate))
-        self._held = np.zeros((0, channels), sample_format.dtype)
-        self._origin = self.settled_frames = 0
+        _check_options(sample_format, kinds, sensitivity, sentinels)
+        chosen = frozenset(kinds)
+        settings = self._settings = Settings.from_options(
+            rate, sample_format, chosen, sensitivity, max_gap_ms
+        )
+        self._channels = channels
+        self._finders = [finder for finder, causes in _FINDERS if causes & chosen]
+        self._ahead = settings.look_ahead + SIDE_FRAMES
+        self._overhang = EDGE_FRAMES + 8 * settings.cell  # how far before its scene a finding may start
+        lag = settings.hop + self._ahead + self._overhang
+        hurried = latency_ms is not None and latency_ms * rate / 1000 < lag
+        self._onsets = OnsetFinder(settings, max_gap_ms) if hurried else None
+        self._marks = MarkFinder(settings, channels, sentinels, look_ahead=not hurried)
+        self._tape = Tape(channels, sample_format, kept=settings.history + lag, largest_block=settings.hop)
+        self._pending: list[Finding] = []  # these two count the stream's frames
+        self._claims: list[Finding] = []
+        self._marked = self._scanned = self._frames = self.settled_frames = 0
 
     def push(self, block: Samples) -> list[Gap]:
-        self._held = np.concatenate([self._held, block])
-        ready = (self._origin + len(self._held)) // self._reach * self._reach - self._reach
-        return self._scan(ready) if ready > self.settled_frames else []
+        """The gaps that this block settles."""
+        hop, settled = self._settings.hop, self.settled_frames
+        with np.errstate(all="ignore"):  # NaN and overflow make every test fail, as they should
+            while len(block):
+                room = hop if self._onsets else self._scanned + hop + self._ahead - self._tape.frames
+                piece, block = block[: min(room, hop)], block[min(room, hop) :]
+                self._tape.append(piece)
+                self._frames += len(piece)
+                if self._onsets:
+                    self._scan_onsets(self._onsets)
+                elif len(piece) == room:
+                    self._scan()
+        return self._release(self.settled_frames) if self._onsets or self.settled_frames > settled else []
 
     def flush(self) -> list[Gap]:
-        return self._scan(self._origin + len(self._held))
+        """The remaining gaps, once the stream has ended."""
+        hop = self._settings.hop
+        with np.errstate(all="ignore"):
+            while not self._onsets and self._scanned < self._frames:
+                room = self._scanned + hop + self._ahead - self._tape.frames
+                self._tape.append(np.full((min(room, hop), self._channels), np.nan))
+                if room <= hop:
+                    self._scan()
+        self.settled_frames = self._frames
+        return self._release(math.inf)
 
-    def _scan(self, stop: int) -> list[Gap]:
-        held, first, last = self._held, self.settled_frames - self._origin, stop - self._origin
+    def _scan_onsets(self, onsets: OnsetFinder) -> None:
+        scene = self._tape.scene(self._scanned, self._frames, self._settings.history)
+        found = self._marks.find(scene) + onsets.find(scene)
+        self._pending += _in_stream(found, scene)
+        self._scanned = self._frames
+        self.settled_frames = max(self.settled_frames, self._frames - onsets.undecided_frames)
+
+    def _scan(self) -> None:
+        settings, start = self._settings, self._scanned
+        # Marks go first, and as far ahead as the other finders look.
+        if self._marked < (stop := min(self._tape.frames - SIDE_FRAMES, self._frames)):
+            scene = self._tape.scene(self._marked, stop, settings.history)
+            self._pending += _in_stream(self._marks.find(scene), scene)
+            self._marked = stop
+        scene = self._tape.scene(start, start + settings.hop, settings.history)
+        scene = scene._replace(samples=scene.samples[:, :-SIDE_FRAMES])
+        self._claims = [claim for claim in self._claims if claim.stop > start - self._overhang]
+        for finder in self._finders:
+            if found := _in_stream(finder(scene, settings), scene):
+                self._claim(found)
+        self._scanned += settings.hop
+        self.settled_frames = self._scanned - self._overhang
+
+    def _claim(self, found: list[Finding]) -> None:
+        """Accept the findings that overlap no earlier one in their channel."""
+        first = min(finding.start for finding in found + self._claims) - 2
+        taken = np.zeros((self._channels, max(f.stop for f in found + self._claims) + 2 - first), bool)
+        for claim in self._claims:
+            taken[claim.channel, claim.start - first : max(claim.stop, claim.start + 1) - first] = True
+        for finding in found:
+            start, stop = finding.start - first, finding.stop - first
+            if finding.cause in ("splice", "muted"):  # these stand for all channels, and are less exact
+                free = not any(
+                    c.start - 2 <= finding.stop
+                    and finding.start <= c.stop + 2
+                    and (c[:3] != finding[:3] or c == finding)
+                    for c in self._claims
+                )
+            else:
+                free = not taken[finding.channel, start:stop].any()
+            if free:
+                taken[finding.channel, start:stop] = True
+                self._claims.append(finding)
+                self._pending.append(finding)
+
+    def _release(self, before_frame: float) -> list[Gap]:
+        """The pending findings in order, with one gap for channels that share a span."""
+        if not self._pending:
+            return []
         spans: dict[tuple[int, int, Cause], list[int]] = {}
-        for channel, x in enumerate(held.T):
-            if "nan" in self._kinds:
-                for a, b in self._runs(~np.isfinite(x[first:last])):
-                    spans.setdefault((first + a, first + b, "nan"), []).append(channel)
-            for a, b in self._runs(x == 0) if "zeros" in self._kinds else ():
-                if max(first, 16) <= a < last and 8 <= b - a < self._reach - 16 and b + 16 <= len(x):
-                    sides = self._format.to_float(np.stack([x[a - 16 : a], x[b : b + 16]]))
-                    if abs(sides).mean(axis=1).min() > 5e-4:
-                        spans.setdefault((a, b, "zeros"), []).append(channel)
-        gaps = [
-            Gap(self._origin + a, self._origin + b, None if len(hit) == held.shape[1] else tuple(hit), cause)
-            for (a, b, cause), hit in sorted(spans.items())
+        pending, self._pending = sorted(self._pending), []
+        for finding in pending:
+            if finding.start >= before_frame and not self._onsets:
+                self._pending.append(finding)
+            elif finding.cause in self._settings.kinds:
+                spans.setdefault(finding[:3], []).append(finding.channel)
+        return [
+            Gap(start, stop, None if len(channels) == self._channels else tuple(channels), cause)
+            for (start, stop, cause), channels in spans.items()
         ]
-        dropped = max(0, last - 16)
-        self._held, self._origin, self.settled_frames = held[dropped:], self._origin + dropped, stop
-        return gaps
 
-    @staticmethod
-    def _runs(mask: Samples) -> list[list[int]]:
-        return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+
+def _in_stream(found: Iterable[Finding], scene: Scene) -> list[Finding]:
+    return [Finding(scene.origin + a, scene.origin + b, cause, channel) for a, b, cause, channel in found]
+
+
+def _check_options(
+    sample_format: SampleFormat, kinds: Collection[Cause], sensitivity: float, sentinels: Sequence[float]
+) -> None:
+    if unknown := sorted(set(kinds) - set(KINDS)):
+        raise ParameterError(f"unknown kind of dropout {unknown[0]!r}; choose from {', '.join(KINDS)}")
+    if not 0 <= sensitivity <= 1:
+        raise ParameterError(f"sensitivity must be from 0 to 1, not {sensitivity}")
+    if not sample_format.is_float:
+        limits = np.iinfo(sample_format.dtype)
+        for value in sentinels:
+            if not (limits.min <= value <= limits.max and value == int(value)):
+                raise ParameterError(f"{sample_format.dtype} samples cannot hold the sentinel {value}")

@@ -1,0 +1,54 @@
+"""What the samples next to a run of zeros tell: that they are damaged too, or that nothing was lost."""
+
+import numpy as np
+
+from .._samples import Samples
+from ._prediction import ORDER, Predictor, approaches
+from ._scene import Settings, finest_step, flat_runs, leading, rms
+
+EDGE_FRAMES = 96  # the most that a gap grows on each side
+
+
+def damaged_edges(rows: list[Samples], start: int, stop: int, settings: Settings) -> tuple[int, int]:
+    """How many wrong frames lie before and after the run, in any of these channels."""
+    before = after = 0
+    for x in rows:
+        sides = approaches(x, start, stop, settings.context + EDGE_FRAMES)
+        clean = [side[:-EDGE_FRAMES] for side in sides]
+        predictor = Predictor(clean)
+        errors = [abs(predictor.errors(side)) for side in sides]
+        usual = max(finest_step(np.stack(clean)), *(_near_peak(e[:-EDGE_FRAMES]) for e in errors))
+        edges = [e[-EDGE_FRAMES:] / usual for e in errors]
+        # The edge of a neighbouring dropout is not damage, and the samples up to it are good.
+        peaks = [
+            0 if len(flat_runs(s[-EDGE_FRAMES - ORDER :], 8)[0]) else e.max()
+            for s, e in zip(sides, edges, strict=True)
+        ]
+        needed = 4 * settings.strictness
+        if not (peaks[0] > needed and peaks[1] > needed):
+            continue
+        grown = [EDGE_FRAMES - leading(edge <= min(2, needed)) for edge in edges]
+        before, after = max(before, grown[0]), max(after, grown[1])
+    return before, after
+
+
+def _near_peak(errors: Samples) -> float:
+    known = errors[errors == errors]
+    return float(np.quantile(known, 0.995)) if len(known) else np.inf
+
+
+def resumes(rows: list[Samples], start: int, stop: int, settings: Settings) -> bool:
+    """True if the two sides join without a seam, where any other join would show one."""
+    convinced = False
+    for x in rows:
+        before, after = approaches(x, start, stop, settings.context)
+        predictor = Predictor([before, after])
+        usual = max(rms(predictor.errors(side[-8 * ORDER :])) for side in (before, after))
+        seam = predictor.seam(before, after[::-1])
+        if not seam <= 2.5 * usual:
+            return False
+        decoys = [predictor.seam(x[: start - shift], after[::-1]) for shift in range(3, 300, 11)]
+        # A wave whose period divides the run's length joins up whether or not samples were lost.
+        periodic = predictor.seam(x[: 2 * start - stop], after[::-1])
+        convinced |= min(np.quantile(decoys, 0.2) / 2, periodic) > 2 * max(seam, usual)
+    return convinced

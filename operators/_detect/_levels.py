@@ -1,0 +1,18 @@
+"""The energy of short cells, which the finders of unmarked damage screen."""
+
+import numpy as np
+
+from .._samples import Samples
+
+
+def cell_energies(view: Samples, cell: int) -> Samples:
+    """(channels, cells) sums of squares. The view's length is a multiple of `cell`."""
+    cells = view.reshape(len(view), -1, cell)
+    return np.einsum("ijk,ijk->ij", cells, cells)
+
+
+def has_dead_zone(x: Samples) -> bool:
+    """True if values of both signs crowd against a floor, as when all smaller ones were set to zero."""
+    floor = np.where(abs(x) > 0, abs(x), np.inf).min()
+    crowd = np.unique(x[abs(x) < 1.25 * floor])
+    return bool(min(np.count_nonzero(crowd > 0), np.count_nonzero(crowd < 0)) >= 4)

@@ -1,0 +1,90 @@
+"""Holes of a few zeros: many among good samples, as on DV tape, or one alone."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._samples import Mask, Samples
+from ._flat import SHORTEST
+from ._levels import has_dead_zone
+from ._scene import Finding, Indices, Scene, Settings, finest_step, runs
+
+_MARGIN = 512
+_WIDEST = 8
+_SPACING = 64  # the most between the holes of one stretch
+_FEWEST = 6
+_NEAR = 24
+
+
+def find_holes(scene: Scene, settings: Settings) -> Iterator[Finding]:
+    view = scene.around(_MARGIN, _MARGIN)
+    first = scene.start - _MARGIN
+    for channel, x in enumerate(view):
+        starts, stops = (_NEAR + edges for edges in runs(x[_NEAR:-_NEAR] == 0))
+        if not len(starts):
+            continue
+        # A signal that passes through zero changes sign; one that has a hole in it mostly does not.
+        before, after = x[starts - 1], x[stops]
+        depth = np.maximum(np.minimum(before, after), -np.maximum(before, after))
+        deep = depth > 6 * settings.sample_format.step * settings.sample_format.full_scale
+        if not deep.any():
+            continue
+        short = stops - starts <= _WIDEST
+        starts, stops, depth, deep = starts[short], stops[short], depth[short], deep[short]
+        scattered = _in_stretches(x, starts, stops, deep, settings)
+        alone = deep & ~scattered & (stops - starts < SHORTEST)
+        if alone.any():
+            alone[alone] = _stand_out(x, starts[alone], stops[alone], depth[alone], settings)
+        lost = (scattered | alone).nonzero()[0]
+        if not len(lost) or has_dead_zone(scene.samples[channel, scene.start // 2 :]):
+            continue
+        for i in lost:
+            if scene.start <= first + starts[i] < scene.stop:
+                cause = "scattered" if scattered[i] else "zeros"
+                yield Finding(first + int(starts[i]), first + int(stops[i]), cause, channel)
+
+
+def _in_stretches(x: Samples, starts: Indices, stops: Indices, deep: Mask, settings: Settings) -> Mask:
+    lost = np.zeros(len(starts), bool)
+    if np.count_nonzero(deep) < _FEWEST // 2:
+        return lost
+    spacing = starts[1:] - starts[:-1]
+    firsts, lasts = runs(spacing <= _SPACING)
+    count = np.concatenate([[0], deep.cumsum()])
+    likely = (lasts + 1 - firsts >= _FEWEST) & (count[lasts + 1] - count[firsts] >= _FEWEST // 2)
+    for first, last in zip(firsts[likely], lasts[likely], strict=True):
+        # A true zero just outside the stretch is further from it than the holes are from each other.
+        close = first + (spacing[first:last] <= 2 * np.quantile(spacing[first:last], 0.75)).nonzero()[0]
+        holes = slice(close[0], close[-1] + 2)
+        lost[holes] = _too_many(x, starts[holes], stops[holes], settings)
+    return lost
+
+
+def _too_many(x: Samples, starts: Indices, stops: Indices, settings: Settings) -> bool:
+    """True if a signal of this size and resolution would not be zero nearly so often."""
+    before, after = x[starts - 1], x[stops]
+    sizes = abs(np.concatenate([before, after]))
+    # Tones and synthetic waves return to zero through the same few values.
+    if np.mean(np.sign(before) == np.sign(after)) < 0.3 or len(np.unique(sizes)) < min(len(sizes) / 3, 40):
+        return False
+    around = x[max(starts[0] - _MARGIN, 0) : stops[-1] + _MARGIN]
+    step = finest_step(around)
+    if (around > 0).any() and (around < 0).any():
+        step = max(step, abs(around[abs(around) > 0]).min())
+    elif not np.quantile(sizes, 0.1) > 2 * np.median(abs(x[starts - 1] - x[starts - 2])):
+        return False  # a rectified wave rests on zero
+    zeros = (stops - starts).sum()
+    excess = zeros / (stops[-1] - starts[0]) * 2 * np.median(sizes) / step
+    return bool(excess > 8 and len(starts) * np.log(excess / np.e) > 30 * settings.strictness)
+
+
+def _stand_out(x: Samples, starts: Indices, stops: Indices, depth: Samples, settings: Settings) -> Mask:
+    """Whether each hole is far deeper than the signal around it is rough."""
+    offsets = np.arange(_NEAR)
+    sides = np.stack([x[starts[:, None] - 1 - offsets], x[stops[:, None] + offsets]])
+    moves = sides[..., 1:] - sides[..., :-1]
+    roughness = abs(moves[..., 1:] - moves[..., :-1]).max(axis=(0, 2))
+    moving = (moves != 0).sum(axis=(0, 2)) >= _NEAR
+    return (
+        moving & (depth > 4 * settings.strictness * roughness) & (depth > 2 * abs(moves[..., 0]).max(axis=0))
+    )
