@@ -12,8 +12,8 @@ from .source import Source
 
 # Seeing one of these is proof enough of a chunk; four other letters may well be samples.
 KNOWN_IDS = re.compile(
-    rb"LIST|list|bext|iXML|axml|cue |smpl|inst|acid|cart|id3 |ID3 |JUNK|junk|PEAK|levl|_PMX|DISP|fact|fmt |data"
-    rb"|RIFF|FORM|COMM|SSND|MARK|INST|COMT|NAME|AUTH|ANNO|APPL|CHAN|info|chan|pakt|free|mark|strg|uuid"
+    rb"RIFF|fmt |fact|data|LIST|list|bext|iXML|axml|cue |smpl|inst|acid|cart|id3 |JUNK|junk|PEAK|levl|_PMX"
+    rb"|FORM|COMM|SSND|MARK|INST|COMT|NAME|AUTH|ANNO|APPL|CHAN|ID3 |info|chan|pakt|free|mark|strg|uuid"
 )
 _PRINTABLE_ID = re.compile(rb"[ -~]{4}")
 

@@ -35,7 +35,7 @@ def _check_count(count: int) -> None:
 def _channel_indices(text: str, line: int) -> tuple[int, ...] | None:
     if text.lower() in ("", "all", "*"):
         return None
-    numbers = re.split(r"[\s,;+]+", text)
+    numbers = re.split(r"[\s,;+]+", text.removesuffix(".0"))
     if not all(re.fullmatch(r"\d{1,4}", number) and 1 <= int(number) <= MAX_CHANNELS for number in numbers):
         raise ListError(f"channels are numbers from 1 to {MAX_CHANNELS}, not {quote(text)}", line)
     return tuple(sorted({int(number) - 1 for number in numbers}))
@@ -173,6 +173,9 @@ def read_gaps(path: AnyPath, *, rate: int, packet_frames: int | None = None) -> 
     if max(size, len(data)) > MAX_LIST_BYTES:
         raise FileError(f"{name}: larger than the limit of {MAX_LIST_BYTES >> 20} MiB for a gap list")
     try:
-        return _merged(_parse(data, rate, packet_frames, name))
+        gaps = _merged(_parse(data, rate, packet_frames, name))
     except ListError as error:
         raise FileError(f"{name}: {error}") from error
+    if not gaps:
+        warn(name, "lists no gaps")
+    return gaps

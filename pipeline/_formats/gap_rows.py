@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .text import ListError, quote
+from .text import COMMENT, ListError, quote
 from .times import UNITS, Time, Unit, is_time
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -23,6 +23,7 @@ _ROLES = {
     for word in words.split()
 }
 _FILLER_WORDS = {"gap", "dropout", "time", "in", "of", "at", "index", "idx", "position", "pos"}
+_TOTAL = re.compile("(?:grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 _HEADER_ADVICE = "name the columns start_s,end_s or start_frame,stop_frame"
 
 
@@ -53,7 +54,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _is_skipped(line: str) -> bool:
     """Empty, a comment, or the frequency range of the label above."""
-    return line.lstrip().startswith(("#", "\\", "//")) or not line.strip(' \t;,|"')
+    return not line.strip(' \t;,|"') or line.lstrip()[0] == "\\" or bool(COMMENT.match(line.lstrip()))
 
 
 def _find_columns(names: list[str]) -> dict[str, _Column] | None:
@@ -103,7 +104,7 @@ def _rows_under_header(lines: list[str], header: int, separator: str, names: lis
     for number, cells in _records(lines, header + 1, separator):
         line = lines[number - 1]
         is_comment = _is_skipped(line) and not (start.place and is_time([*cells, *names][start.place]))
-        if is_comment or cells == names:
+        if is_comment or cells == names or _TOTAL.fullmatch(cells[0]):
             continue
         if separator == "," and len(cells) > len(names):
             timed = cells[min(start.place, end.place) : max(start.place, end.place) + 2]

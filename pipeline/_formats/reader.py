@@ -17,6 +17,7 @@ from .source import Source
 
 _MAX_BLOCK_SAMPLES = 1 << 22
 _STANDARD_INPUT = "standard input"
+_HAS_HEADER = re.compile(b"RIF[FX]|RF64|BW64|riff|FORM|caff|fLaC|OggS|ID3")
 # FLAC, Ogg, AU and MP3. Anything else on a pipe may be endless raw samples, and is refused at once.
 _WORTH_SPOOLING = re.compile(rb"fLaC|OggS|\.snd|ID3|\xff[\xfb\xfa\xf3\xf2\xe3\xe2]")
 
@@ -71,6 +72,8 @@ def _open_by_content(source: Source, rate: int | None, resources: ExitStack) -> 
         return chunked.open_decoder(source, form, resources)
     if magic.startswith(headerless.NPY_MAGIC):
         return headerless.open_npy(source, rate)
+    if source.name.lower().endswith((".raw", ".pcm")):  # libsndfile might take it for MP3
+        raise UnreadableError("it has no header")
     if source.size is None:
         if not _WORTH_SPOOLING.match(magic):
             raise UnreadableError("format not recognised")
@@ -84,7 +87,8 @@ def _open_by_content(source: Source, rate: int | None, resources: ExitStack) -> 
 def _open_decoder(
     source: Source, raw: str | None, rate: int | None, channels: int | None, resources: ExitStack
 ) -> Decoder:
-    if raw is not None:
+    # Alone, `raw` says too little for an input; for one with a header, it is meant for the output.
+    if raw is not None and (rate or channels or not _HAS_HEADER.match(source.peek(4))):
         if source.size is not None and (form := chunked.recognise(source.peek(12))):
             warn(source.name, f"--raw takes its {form.container} header for samples")
         return headerless.open_raw(source, raw, rate, channels)

@@ -111,7 +111,7 @@ def implied_flac_mask(channels: int) -> int | None:
 def chunk_names(chunks: list[Chunk]) -> list[str]:
     """What to call these chunks when they are lost; nobody misses the fillers."""
     return [
-        _CHUNK_NAMES.get(chunk.id) or f"{ascii(chunk.id[:4].decode('latin-1').strip())} chunk"
+        _CHUNK_NAMES.get(chunk.id) or f"{chunk.id[:4].decode('latin-1').strip()!a} chunk"
         for chunk in chunks
         if chunk.id not in _FILLERS
     ]

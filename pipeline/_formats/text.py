@@ -12,6 +12,8 @@ _MARKS = {  # UTF-32's first, since one of them starts like one of UTF-16's
 }
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
 _QUOTED_CHARACTERS = 60
+# A spreadsheet's #N/A or #DIV/0! stands for a lost value, and is no comment.
+COMMENT = re.compile(r"(?:#(?!N/A|[A-Z]+(?:/0)?[!?])|//|```).*")
 
 
 class ListError(Exception):

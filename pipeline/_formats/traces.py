@@ -6,13 +6,14 @@ import numpy as np
 
 from burstmend.operators._samples import Mask
 
-from .text import ListError, quote
+from .text import COMMENT, ListError, quote
 
 _G192_GOOD, _G192_ERASED = 0x6B21, 0x6B20
 _G192_STARTS = {b"\x21\x6b": "<u2", b"\x20\x6b": "<u2", b"\x6b\x21": ">u2", b"\x6b\x20": ">u2"}
-_ZERO_FRACTION = re.compile(r"(?<![\d.])([01])\.0*(?:e[-+]?0+)?(?![\d.])", re.IGNORECASE)
+_ZERO_FRACTION = re.compile(r"(?<![\d.])([01])(?:\.0*(?:e[-+]?0+)?|e[-+]?0+)(?![\d.])", re.IGNORECASE)
 _NOT_AN_ENTRY = re.compile(r"""[^01\s,;|"'\[\]]""")
-_TITLE = re.compile(r"\s*(?:[^\n]*?[^\W\d_]{2}[^\n]*(?:\n|$))?")
+# Blank, or words; but not an entry with a remark, nor what stands in for a missing number.
+_TITLE = re.compile(r'(?i)(?:[ \t,;"]*|(?![ \t"]*(?:[01]\b|#|nan\b|inf\b))(?=.*?[^\W\d_]{2}).*)\n')
 
 
 def _frame_starts(words: np.ndarray) -> list[int]:
@@ -46,9 +47,9 @@ def g192_losses(data: bytes) -> Mask | None:
 
 def text_losses(text: str) -> Mask:
     """One flag a packet: 1 is lost."""
-    text = re.sub("#.*", "", text)
+    text = COMMENT.sub("", text) + "\n"
     start = 0
-    while (title := _TITLE.match(text, start)) and title.end() > start:
+    while title := _TITLE.match(text, start):
         start = title.end()
     body = _ZERO_FRACTION.sub(r"\1", text[start:])
     first_line = 1 + text.count("\n", 0, start)
