@@ -12,7 +12,6 @@ MAX_CHANNELS = 1024
 
 def as_frames(block: Any, missing: Any = False, channels: int | None = None) -> tuple[Samples, Mask | bool]:
     """A (frames, channels) view of a block, and its losses as a bool or a mask that broadcasts over it."""
-    own_mask = block.mask if hasattr(block, "mask") and np.ma.is_masked(block) else False
     samples = np.asarray(block)
     SampleFormat.from_dtype(samples.dtype)
     if samples.ndim not in (1, 2):
@@ -27,7 +26,9 @@ def as_frames(block: Any, missing: Any = False, channels: int | None = None) -> 
         lost: Mask | bool = bool(missing)
     else:
         lost = _as_mask(np.asarray(missing), frames.shape)
-    return frames, lost if own_mask is False else lost | own_mask.reshape(frames.shape)
+    if hasattr(block, "mask") and np.ma.is_masked(block):  # the first test spares the import of numpy.ma
+        lost = lost | block.mask.reshape(frames.shape)
+    return frames, lost
 
 
 def _as_mask(missing: np.ndarray, shape: tuple[int, ...]) -> Mask | bool:

@@ -135,7 +135,9 @@ def repair_file(job: Job, input_path: Any, output_path: Any) -> Totals:
     return totals
 
 
-def list_gaps(job: Job, input_path: Any, as_json: bool, write: Callable[[str], object]) -> Totals:
+def list_gaps(
+    job: Job, input_path: Any, as_json: bool, write: Callable[[str], object], *, name: str | None = None
+) -> Totals:
     """Labels are written as the gaps are found; JSON, which starts with the length, at the end."""
     with ExitStack() as stack:
         reader = stack.enter_context(open_reader(input_path, **job.reading))
@@ -150,7 +152,7 @@ def list_gaps(job: Job, input_path: Any, as_json: bool, write: Callable[[str], o
         stack.callback(node.events.sink(on_gap).destroy)
         source.run()
         if as_json:
-            name = Path(reader.name).name
+            name = name or Path(reader.name).name
             for piece in json_pieces(log, name=name, rate=rate, channels=channels, frames=totals.frames):
                 write(piece)
     return totals

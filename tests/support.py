@@ -5,10 +5,22 @@ import sys
 
 import numpy as np
 
+from burstmend.operators._signals import full_band_pairs, sdr_db
 
-def sdr_db(clean, repaired):
-    clean, repaired = np.asarray(clean, float), np.asarray(repaired, float)
-    return 10 * np.log10((np.sum(clean**2) + 1e-300) / (np.sum((clean - repaired) ** 2) + 1e-300))
+__all__ = ["chord", "full_band_pairs", "mask_of", "pcm16", "run_cli", "sdr_db", "split"]
+
+
+def mask_of(frames, *gaps):
+    lost = np.zeros(frames, bool)
+    for start, stop in gaps:
+        lost[start:stop] = True
+    return lost
+
+
+def split(x, sizes):
+    """Cut into blocks whose sizes cycle through `sizes`."""
+    edges = np.cumsum(np.resize(sizes, len(x)))
+    return np.split(x, edges[edges < len(x)])
 
 
 def chord(frames, rate=44100, channels=1, noise=1e-3, seed=0):

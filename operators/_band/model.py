@@ -74,16 +74,24 @@ class BandModel:
         fill, open_signals = self.solve(window)
         if not open_signals or self._learned is None:
             return fill
-        guess = False
-        for columns, (noise_power, signal_power) in open_signals:
+        name, guess = self.name, False
+        for columns, (noise_power, power) in open_signals:
             part = window._replace(
                 samples=window.samples[:, columns],
                 lost=window.lost[:, columns],
                 mended=window.mended[:, columns],
             )
-            fill.values[:, columns], fill.variance[:, columns] = self._learn(part, noise_power, signal_power)
-            guess |= self._is_guess(fill.variance[:, columns], signal_power)
-        return Fill(fill.values, fill.variance, f"{self.name}+adaptive", guess)
+            prior, lost = self._learned.fill(part), part.lost[part.target]
+            # A spectrum that predicts little adds only its own errors, and just where the band limit is blind.
+            if not power or prior.variance[lost].mean() < max(
+                fill.variance[:, columns][lost].mean(), 0.15 * power
+            ):
+                fill.values[:, columns], fill.variance[:, columns] = self._corrected(
+                    part, prior, noise_power, power
+                )
+                name = f"{self.name}+adaptive"
+            guess |= self._is_guess(fill.variance[:, columns], power)
+        return Fill(fill.values, fill.variance, name, guess)
 
     def solve(self, window: Window) -> tuple[Fill, list[tuple[slice, tuple[float, float]]]]:
         """Fill from the band limit alone; also list the signals left open, with their noise and power."""
@@ -159,7 +167,7 @@ class BandModel:
         """Values and variances over the solver window, its noise and signal power, and whether it is open."""
         tile = np.zeros((2, flat.size))
         known = flat.size - np.count_nonzero(unknown)
-        power = float(flat @ flat) / max(known, 1) / self.band.mean_power
+        power = float(flat @ flat) / max(int(known), 1) / self.band.mean_power
         if power == 0:
             return tile.reshape(2, *unknown.shape), (0.0, 0.0), bool(known < flat.size // 4)
         noise_power = self._noise_power(flat, unknown, signal, power)
@@ -202,10 +210,10 @@ class BandModel:
             recovery, values, level = calmer, calmer_values, min(level + 2, HIGHEST_LEVEL)
         return recovery, values, level
 
-    def _learn(self, window: Window, noise_power: float, power: float) -> tuple[Floats, Floats]:
+    def _corrected(
+        self, window: Window, prior: Fill, noise_power: float, power: float
+    ) -> tuple[Floats, Floats]:
         """One signal's fill from the learned spectrum, corrected wherever the band limit knows better."""
-        assert self._learned is not None
-        prior = self._learned.fill(window)
         target, lost = window.target, window.lost[window.target]
         values, variance = np.where(lost, prior.values, 0), np.where(lost, prior.variance, 0)
         if power == 0:

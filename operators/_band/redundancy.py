@@ -3,34 +3,105 @@
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._events import Gap
 from .._samples import Floats, Mask, SampleFormat, Samples
 from .basis import Band, window_basis
 
 _CORE_FRAMES = 128
-_MOST_SUSPECTS = 32
+_REACH_FRAMES = 6  # around the most suspicious frame; a longer burst can hide inside the band limit
+_MOST_BURSTS = 4  # in one window
 _SMALLEST_ERROR_STEPS = 8  # a few steps in near silence are rounding, however isolated
+_CONVICTING = 40.0  # noise powers that a sample's error must explain: beyond six standard deviations
+
+
+class _Locator:
+    """Works on a window's part in K's null space, its syndrome, which in a sound stream is only noise."""
+
+    def __init__(self, band: Band, frames: int) -> None:
+        self._width, self._frames = band.width, frames
+        self._null = window_basis(band, frames).null_vectors
+        self._leverage = np.maximum((self._null**2).sum(axis=0), 1e-30)
+
+    def locate(self, flat: Floats) -> tuple[list[int], Floats]:
+        """The wrong samples and their errors; none unless they explain all that is not noise."""
+        syndrome = self._null @ flat
+        rounding = 1e-13 * float(flat @ flat) / len(flat)  # what the null vectors themselves let through
+        bursts: list[range] = []
+        rest = syndrome
+        while rest @ rest > rounding * len(rest) and (frame := self._outstanding_frame(rest)) is not None:
+            bursts.append(range(max(frame - _REACH_FRAMES, 0), min(frame + _REACH_FRAMES + 1, self._frames)))
+            if len(bursts) > _MOST_BURSTS or len(self._rows(bursts)) > len(syndrome) - 16:
+                return [], np.empty(0)
+            rest = self._unexplained(syndrome, self._rows(bursts))
+        if not bursts:
+            return [], np.empty(0)
+        noise = max(float(rest @ rest) / (len(rest) - len(self._rows(bursts))), rounding)
+        # Neighbours' errors look much alike, so picking samples greedily would convict good ones.
+        for index in range(len(bursts)):
+            bursts[index] = self._narrowed(
+                syndrome, bursts[index], bursts[:index] + bursts[index + 1 :], noise
+            )
+        rows = self._rows(bursts)
+        errors, doubt = self._errors(syndrome, rows, noise)
+        # A step, as where two streams were joined, can be mimicked by a burst of errors far above the signal.
+        size = min(float(np.sqrt(np.mean(errors**2))), float(np.sqrt(np.mean(flat**2)))) if rows else 0.0
+        # Unless bursts a frame longer could be told apart too, these may only mimic the true ones.
+        longer = [range(burst.start, min(burst.stop + 1, self._frames)) for burst in bursts if burst]
+        if not rows or self._errors(syndrome, self._rows(longer), noise)[1].max() > 0.5 * size:
+            return [], np.empty(0)
+        innocent = (errors**2 < _CONVICTING * doubt**2) & (doubt < 0.01 * size)
+        return np.array(rows)[~innocent].tolist(), errors[~innocent]
+
+    def _rows(self, bursts: list[range]) -> list[int]:
+        frames = sorted({frame for burst in bursts for frame in burst})
+        return [self._width * frame + channel for frame in frames for channel in range(self._width)]
+
+    def _unexplained(self, syndrome: Floats, rows: list[int]) -> Floats:
+        basis = np.linalg.qr(self._null[:, rows])[0]
+        return syndrome - basis @ (syndrome @ basis)
+
+    def _outstanding_frame(self, syndrome: Floats) -> int | None:
+        """Noise alone puts the largest sample's share about 25 times above the median one."""
+        shares = (syndrome @ self._null) ** 2 / self._leverage
+        median = np.partition(shares, len(shares) // 2)[len(shares) // 2]
+        return int(shares.argmax()) // self._width if shares.max() > 120 * median else None
+
+    def _narrowed(self, syndrome: Floats, burst: range, others: list[range], noise: float) -> range:
+        """The shortest part of a burst that explains as much as all of it."""
+
+        def misfit(part: range) -> float:
+            rest = self._unexplained(syndrome, self._rows([part, *others]))
+            return float(rest @ rest)
+
+        enough = misfit(burst) + (self._width * len(burst) + _CONVICTING) * noise
+        for length in range(len(burst)):
+            best = min(
+                (burst[start : start + length] for start in range(len(burst) - length + 1)), key=misfit
+            )
+            if misfit(best) <= enough:
+                return best
+        return burst
+
+    def _errors(self, syndrome: Floats, rows: list[int], noise: float) -> tuple[Floats, Floats]:
+        """These samples' errors, and the standard deviation of each."""
+        inverse = np.linalg.pinv(self._null[:, rows])
+        return inverse @ syndrome, np.sqrt(noise * (inverse**2).sum(axis=1))
 
 
 class RedundancyDetector:
-    """Tests each window's part in K's null space, where a sound stream leaves only its noise.
-
-    Windows that hold a known gap are passed over, as is one side's length at the stream's two ends.
-    """
+    """Windows that hold a known gap are passed over, as is a window's length at the stream's end."""
 
     def __init__(self, band: Band, channels: int, sample_format: SampleFormat, gains: Floats | None) -> None:
-        self._band, self._format, self._gains = band, sample_format, 1.0 if gains is None else gains
+        self._width, self._format, self._gains = band.width, sample_format, 1.0 if gains is None else gains
         self._side_frames = band.side_frames
         self._window_frames = _CORE_FRAMES + 2 * self._side_frames
-        self._null = window_basis(band, self._window_frames).null_vectors
-        self._leverage = np.maximum((self._null**2).sum(axis=0), 1e-30)
+        self._locator = _Locator(band, self._window_frames)
         self._held, self._base = np.empty((0, channels)), 0
 
     @property
     def settled_frames(self) -> int:
-        return self._base + self._side_frames if self._base else 0
+        return self._base + self._side_frames
 
     def push(
         self, block: Samples, missing: Mask | bool, known_gaps: Iterable[Gap], known_until: int
@@ -41,72 +112,33 @@ class RedundancyDetector:
         for gap in known_gaps:
             frames = slice(max(gap.start_frame - self._base, 0), max(gap.stop_frame - self._base, 0))
             held[frames, slice(None) if gap.channels is None else list(gap.channels)] = np.nan
-        found, width = [], self._band.width
+        found = []
         starts = range(0, min(len(held), known_until - self._base) - self._window_frames + 1, _CORE_FRAMES)
-        for start in starts if len(self._null) >= _MOST_SUSPECTS // 2 else ():
-            for first in range(0, held.shape[1], width):
-                for row in self._locate(
-                    held[start : start + self._window_frames, first : first + width].ravel()
-                ):
-                    frame, channel = divmod(int(row), width)
-                    if 0 <= frame - self._side_frames < _CORE_FRAMES:
-                        frame += self._base + start
-                        found.append(Gap(frame, frame + 1, (first + channel,), "corrupt"))
+        for start in starts:
+            for first in range(0, held.shape[1], self._width):
+                window = held[start : start + self._window_frames, first : first + self._width]
+                found += self._gaps(window, self._base + start, first)
         self._held = held[len(starts) * _CORE_FRAMES :]
         self._base += len(starts) * _CORE_FRAMES
         return found
 
-    def _stands_out(self, syndrome: Floats) -> bool:
-        """Noise alone puts the largest sample's share about 25 times above the median one."""
-        shares = (syndrome @ self._null) ** 2 / self._leverage
-        return bool(shares.max() > 120 * np.partition(shares, len(shares) // 2)[len(shares) // 2])
-
-    def _locate(self, flat: Floats) -> NDArray[np.intp]:
-        nothing = np.empty(0, np.intp)
-        if not np.isfinite(flat).all():
-            return nothing
-        syndrome = self._null @ flat
-        rounding = 1e-13 * (flat @ flat) / len(flat)  # what the null vectors themselves let through
-        if syndrome @ syndrome <= rounding * len(syndrome) or not self._stands_out(syndrome):
-            return nothing
-        rows, errors = self._pruned(syndrome, self._suspects(syndrome, rounding), rounding)
-        if not len(rows):
-            return nothing
+    def _gaps(self, window: Floats, position: int, first_channel: int) -> list[Gap]:
+        flat = window.ravel()
+        rows, errors = self._locator.locate(flat) if np.isfinite(flat).all() else ([], np.empty(0))
+        if not rows:
+            return []
         resolution = max(self._format.step, np.diff(np.unique(flat)).min(initial=np.inf))
-        clipped = (abs(flat[rows]) >= abs(flat).max()) & (errors * flat[rows] < 0)
+        clipped = (abs(flat[rows]) >= max(abs(flat).max(), 0.99)) & (errors * flat[rows] < 0)
         if clipped.any() or abs(errors).max() < _SMALLEST_ERROR_STEPS * resolution:
-            return nothing
-        return np.sort(rows)
-
-    def _suspects(self, syndrome: Floats, rounding: float) -> list[int]:
-        """Add the sample that explains most, until only noise is left; none if that never happens."""
-        rows: list[int] = []
-        columns, rest = self._null.copy(), syndrome.copy()
-        while len(rows) < min(_MOST_SUSPECTS, len(syndrome) // 2):
-            lengths = np.einsum("ij,ij->j", columns, columns)
-            gains = (rest @ columns) ** 2 / np.maximum(lengths, 1e-9)
-            row = int(gains.argmax())
-            noise = max((rest @ rest - gains[row]) / (len(rest) - len(rows) - 1), rounding)
-            if gains[row] < 25 * noise and not self._stands_out(rest):
-                return rows
-            if rest @ rest <= rounding * len(rest):
-                return rows
-            direction = columns[:, row] / np.sqrt(lengths[row])
-            rest -= direction * (direction @ rest)
-            columns -= np.outer(direction, direction @ columns)
-            rows.append(row)
-        return []
-
-    def _pruned(self, syndrome: Floats, rows: list[int], rounding: float) -> tuple[NDArray[np.intp], Floats]:
-        """Acquit, one by one, the suspects whose error is not far beyond its own uncertainty."""
-        errors = np.empty(0)
-        while rows:
-            inverse = np.linalg.pinv(self._null[:, rows])
-            errors = inverse @ syndrome
-            rest = syndrome - self._null[:, rows] @ errors
-            noise = max(rest @ rest / (len(rest) - len(rows)), rounding)
-            evidence = errors**2 / (noise * (inverse**2).sum(axis=1))
-            if evidence.min() > 50:
-                break
-            rows.pop(int(evidence.argmin()))
-        return np.array(rows, np.intp), errors
+            return []
+        wrong = np.zeros(window.shape, bool)
+        wrong.flat[rows] = True
+        gaps: list[Gap] = []
+        for frame in range(self._side_frames, self._side_frames + _CORE_FRAMES):
+            if wrong[frame].any():
+                channels = tuple((first_channel + np.flatnonzero(wrong[frame])).tolist())
+                is_zero = not window[frame, wrong[frame]].any()
+                goes_on = gaps and (gaps[-1].stop_frame, gaps[-1].channels) == (position + frame, channels)
+                start = gaps.pop().start_frame if goes_on else position + frame
+                gaps.append(Gap(start, position + frame + 1, channels, "zeros" if is_zero else "corrupt"))
+        return gaps

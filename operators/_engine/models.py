@@ -8,7 +8,7 @@ from .settings import Settings
 
 
 class Models:
-    """`full` fills gaps whose context has arrived, `live` the others. They outlive a reset, caches and all."""
+    """`full` fills gaps whose context has arrived, `live` the others. Their caches outlive a reset."""
 
     def __init__(self, settings: Settings, rate: float, channels: int) -> None:
         self._settings, self._rate = settings, rate

@@ -1,4 +1,4 @@
-"""Accounts for a protected stream by the bursts that hit it, not by the hundreds of holes that each becomes."""
+"""Accounts for a protected stream by the bursts that hit it, not by the many holes that each becomes."""
 
 import math
 from bisect import bisect_right

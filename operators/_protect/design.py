@@ -31,7 +31,7 @@ def spacing_for(ratio: float) -> int:
 
 
 def branch_delay_frames(burst_frames: int, spacing: int) -> int:
-    """The delay between the interleaver's branches. It passes the burst, so that their losses never mingle."""
+    """The delay between the interleaver's branches. It passes the burst, to keep their losses apart."""
     return spacing * (math.ceil(burst_frames / spacing) + 1)
 
 

@@ -56,7 +56,7 @@ class PairFilters:
         self._rolloff = np.cos(np.pi / 4 * (1 + _smooth_step((bins / edge - 1) / ROLLOFF)))
         cycles_per_pair = bins / self._pairs
         self._slope = 1j * cycles_per_pair / design.ratio
-        # The paper's dual generators, their corner at 0 rounded off where nothing aliases: so they decay fast.
+        # The paper's dual generators, with their corner rounded where nothing aliases, so they decay fast.
         sign = _smooth_step(cycles_per_pair / (1 - design.ratio))
         self._duals = 1 - cycles_per_pair * sign, -1j * design.ratio * sign
 

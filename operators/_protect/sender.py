@@ -11,7 +11,7 @@ from .wire import to_wire, wire_format
 
 
 class Sender:
-    """Each channel becomes an (f, f′) pair of channels. One hop before and after carries the filter's tails."""
+    """Each channel becomes an (f, f′) pair. One hop before and one after carry the filter's tails."""
 
     def __init__(self, design: Design, channels: int, source_format: SampleFormat) -> None:
         self.format, self.frames_in = wire_format(source_format), 0

@@ -39,8 +39,8 @@ def command(input_path: str, output_path: str, ratio: float, burst_ms: float, **
     design = protect_file(job, input_path, output_path, ratio=ratio, burst_ms=burst_ms)
     if not options["quiet"]:
         click.echo(
-            f"{design.rate} pairs a second, interleaved by {design.spacing}: undoes a burst of {burst_ms:g} ms "
-            f"every {design.guard_ms:.0f} ms; latency {design.protect_latency_ms:.0f} ms here and "
-            f"{design.unprotect_latency_ms:.0f} ms at the receiver",
+            f"{design.rate} pairs a second, interleaved by {design.spacing}: undoes a burst of "
+            f"{burst_ms:g} ms every {design.guard_ms:.0f} ms; latency {design.protect_latency_ms:.0f} ms "
+            f"here and {design.unprotect_latency_ms:.0f} ms at the receiver",
             err=True,
         )

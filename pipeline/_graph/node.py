@@ -1,4 +1,4 @@
-"""What all of our nodes share. Elements are plain arrays; what we know of their gaps rides in the metadata."""
+"""What our nodes share. Elements are plain arrays; what we know of their gaps rides in the metadata."""
 
 from collections import deque
 from collections.abc import Awaitable, Iterable
@@ -57,9 +57,7 @@ class BlockNode(Ending):
         self, upstream: Stream, *, rate: float | None = None, stream_name: str | None = None
     ) -> None:
         above = [upstream, *upstream_of(upstream)]
-        described = [
-            node for node in above if getattr(node, "sound_info", None) or getattr(node, "rate", None)
-        ]
+        described = [node for node in above if hasattr(node, "sound_info") and node.rate]
         self.rate = rate if rate is not None else next((node.rate for node in described), None)
         self.sound_info = next((node.sound_info for node in described), None)
         super().__init__(upstream, stream_name=stream_name)

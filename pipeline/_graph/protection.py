@@ -28,7 +28,7 @@ class _Converter(BlockNode):
 
 
 class protect(_Converter):
-    """Emits each channel as interleaved (f, f′) pairs at `rate`, from which a burst of `burst_ms` can be undone."""
+    """Emits each channel as interleaved (f, f′) pairs, from which a burst of `burst_ms` can be undone."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class protect(_Converter):
         self._frames_out += len(pairs)
         seconds_in = self._sender.frames_in / self.design.source_rate
         return self._outputs(
-            pairs, seconds_in, self._frames_out / self.rate - self.design.interleaver_ms / 1000
+            pairs, seconds_in, self._frames_out / self.design.rate - self.design.interleaver_ms / 1000
         )
 
     def flush(self) -> Outputs:
@@ -119,7 +119,7 @@ class unprotect(_Converter):
             self._settings.band(design.rate, wire.channels)
             self.sound_info = replace(
                 wire,
-                rate=self.rate,
+                rate=int(design.source_rate),
                 channels=wire.channels // 2,
                 frames=self.design.source_frames,
                 protection=None,
@@ -139,7 +139,9 @@ class unprotect(_Converter):
         out = self._receiver.push(
             block, missing=missing, gaps=marks.gaps, settled_frames=marks.settled_frames
         )
-        return self._outputs(out, self._frames_in / self.design.rate, self._receiver.frames_out / self.rate)
+        return self._outputs(
+            out, self._frames_in / self.design.rate, self._receiver.frames_out / self.design.source_rate
+        )
 
     def flush(self) -> Outputs:
         return self._outputs(self._receiver.flush(), 0, 0) if self._receiver else []

@@ -19,7 +19,7 @@ from .node import BlockNode, Events, Marks, Outputs, unpack
 
 
 class detect_gaps(BlockNode):
-    """Passes each block on at once, unchanged, and tells `repair_gaps` of the gaps. `events` emits each `Gap`.
+    """Passes blocks on at once, unchanged, and tells `repair_gaps` of the gaps. `events` emits each `Gap`.
 
     `gaps` are known ones; with them, nothing else is looked for unless `detect` is true. A `repair_gaps`
     below lends this node its latency and its band limit.

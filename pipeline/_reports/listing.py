@@ -10,7 +10,7 @@ VERSION = 1
 
 
 def label_line(gap: Gap | Repair, rate: float, channels: int) -> str:
-    words = [gap.cause]
+    words: list[str] = [gap.cause]
     if gap.channels is not None and len(gap.channels) < channels:
         words.append("ch" + ",".join(str(channel + 1) for channel in gap.channels))
     if isinstance(gap, Repair) and gap.outcome != "repaired":

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from support import full_band_pairs, mask_of, pcm16, sdr_db
+
+import burstmend
+
+RATE, FRAMES = 8000, 12000
+PAIRS = full_band_pairs(FRAMES, 0.7, np.random.default_rng(0))
+DERIVATIVE = {"layout": "derivative", "ratio": 0.7}
+
+
+def recurring(pattern, channels=slice(None), every=1000, shape=PAIRS.shape):
+    lost = np.zeros(shape, bool)
+    for start in range(every, shape[0] - every, every):
+        lost[start + np.array(pattern), channels] = True
+    return lost
+
+
+def score(x, lost, **options):
+    y = burstmend.repair(np.where(lost, 0, x), RATE, missing=lost, **options)
+    return sdr_db(x[lost], y[lost])
+
+
+@pytest.mark.parametrize(
+    ("lost", "exact_db", "rounded_db"),
+    [
+        (recurring([0]), 135, 62),
+        (recurring([0, 1]), 115, 43),
+        (recurring(range(0, 600, 4)), 125, 58),
+        (recurring(range(3), 0), 120, 50),
+        (recurring(range(3), 1), 120, 50),
+        (recurring([0, 5], 0) | recurring([1, 5, 9], 1), 120, 50),
+    ],
+)
+def test_patterns(lost, exact_db, rounded_db):
+    assert score(PAIRS, lost, **DERIVATIVE) > exact_db
+    assert score(pcm16(PAIRS), lost, **DERIVATIVE) > rounded_db
+
+
+@pytest.mark.parametrize("ratio", [0.05, 0.3, 0.5, 0.9, 0.95])
+def test_any_ratio(ratio, rng):
+    assert score(full_band_pairs(FRAMES, ratio, rng), recurring([0]), layout="derivative", ratio=ratio) > 100
+
+
+def test_a_burst_that_nothing_determines_is_no_worse_than_silence():
+    assert score(PAIRS, recurring(range(16)), **DERIVATIVE) > 1
+
+
+def test_gaps_at_both_ends_and_in_a_stream_shorter_than_a_window():
+    lost = np.repeat(mask_of(FRAMES, (0, 1), (FRAMES - 1, FRAMES))[:, None], 2, axis=1)
+    assert score(PAIRS, lost, **DERIVATIVE) > 30
+    assert score(PAIRS[:60], recurring([0], every=20, shape=(60, 2)), **DERIVATIVE) > 40
+
+
+def test_several_pairs_are_independent(rng):
+    x = np.hstack([PAIRS, 1e-4 * full_band_pairs(FRAMES, 0.7, rng)])
+    lost = np.hstack([recurring([0]), recurring([1, 2])])
+    y = burstmend.repair(x, RATE, missing=lost, **DERIVATIVE)
+    assert sdr_db(x[:, 2:][lost[:, 2:]], y[:, 2:][lost[:, 2:]]) > 110
+
+
+@pytest.mark.parametrize(("unit", "per"), [("sample", 1), ("second", RATE)])
+def test_derivative_units(unit, per):
+    x = PAIRS * [1, 2 * np.pi * 0.7 * per]
+    assert score(x, recurring([0]), derivative_unit=unit, **DERIVATIVE) > 130
+
+
+def test_one_channel(rng):
+    x = full_band_pairs(FRAMES, 0.3, rng)[:, :1]
+    assert score(x, recurring(range(6), shape=x.shape), band_hz=2400) > 90
+
+
+@pytest.mark.parametrize("noise_rms", [1e-6, 1e-4, 3e-3])
+@pytest.mark.parametrize("given", [False, True])
+def test_the_expected_error_is_the_true_one(noise_rms, given, rng):
+    x, lost, repairs = PAIRS + noise_rms * rng.normal(size=PAIRS.shape), recurring([0], every=150), []
+    options = {**DERIVATIVE, "noise_rms": noise_rms if given else None}
+    y = burstmend.repair(x, RATE, missing=lost, on_repair=repairs.append, **options)
+    expected = np.sqrt(np.mean([repair.expected_error_rms**2 for repair in repairs]))
+    assert expected == pytest.approx(np.sqrt(np.mean((x - y)[lost] ** 2)), rel=0.3)
+    assert {repair.model for repair in repairs} == {"derivative"}
+
+
+def test_a_learned_spectrum_bridges_what_the_band_limit_cannot():
+    x = pcm16(0.003 * lfilter([1], [1, -1.99, 0.9999], PAIRS, axis=0))
+    repairs = []
+    assert score(x, recurring(range(30)), on_repair=repairs.append, **DERIVATIVE) > 12
+    assert {repair.model for repair in repairs} == {"derivative+adaptive"}
+
+
+def test_live_pairs_use_the_band_limit_with_little_look_ahead():
+    concealer, lost = burstmend.Concealer(RATE, 2, latency_ms=4, **DERIVATIVE), recurring([0])
+    out = [concealer.process(PAIRS[at : at + 16], lost[at : at + 16]) for at in range(0, FRAMES, 16)]
+    y = np.concatenate([*out, concealer.flush()])
+    assert sdr_db(PAIRS[lost], y[lost]) > 100
+    assert np.array_equal(y[~lost], PAIRS[~lost])
+
+
+def concealer_after(lost, *patterns, **options):
+    concealer = burstmend.Concealer(RATE, 2, latency_ms=None, noise_rms=1e-5, **DERIVATIVE, **options)
+    concealer.precompute(*patterns)
+    concealer.process(PAIRS, lost)
+    return concealer
+
+
+def test_a_pattern_is_factored_once_wherever_it_falls():
+    info = concealer_after(recurring([0, 2])).cache_info()
+    assert (info.misses, info.hits) == (1, 9)
+
+
+def test_precomputed_patterns_never_miss():
+    patterns = [np.ones(1, bool), np.ones(2, bool), np.arange(600) % 4 == 0]
+    for lost in (recurring([0]), recurring([0, 1]), recurring(range(0, 600, 4))):
+        info = concealer_after(lost, *patterns).cache_info()
+        assert info.misses == 0 and info.hits >= 10
+
+
+def test_the_cache_keeps_to_its_bytes(rng):
+    info = concealer_after(rng.random(FRAMES) < 0.03, cache_bytes=6_000_000).cache_info()
+    assert info.misses > 30 and 0 < info.size_bytes <= info.max_bytes == 6_000_000

@@ -1,0 +1,183 @@
+import asyncio
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile as sf
+from streamz import Stream
+from streamz.core import RefCounter
+from support import chord, mask_of, pcm16, sdr_db, split
+
+import burstmend
+
+RATE = 16000
+CLEAN = pcm16(chord(RATE, RATE, 2))
+DAMAGED = CLEAN * ~mask_of(RATE, (5000, 5100), (15000, 15050))[:, None]
+REPAIRED = burstmend.repair(DAMAGED, RATE, detect=True)
+
+
+class Boom(Exception):
+    pass
+
+
+def explode(_):
+    raise Boom
+
+
+def source(**options):
+    return burstmend.from_blocks(split(DAMAGED, [700, 33]), rate=RATE, **options)
+
+
+def test_a_file_goes_through_and_its_events_can_be_tapped(tmp_path):
+    sf.write(tmp_path / "in.wav", DAMAGED, RATE)
+    detected = Stream.from_soundfile(tmp_path / "in.wav", block_frames=999).detect_gaps()
+    repaired = detected.repair_gaps()
+    found, known, repairs = (tap.sink_to_list() for tap in (detected.events, repaired.gaps, repaired.events))
+    repaired.to_soundfile(tmp_path / "out.wav").start()
+    assert np.array_equal(sf.read(tmp_path / "out.wav", dtype="int16")[0], REPAIRED)
+    assert sdr_db(CLEAN, REPAIRED) > 45
+    for events in (found, known, repairs):
+        assert [(e.start_frame, e.stop_frame, e.cause) for e in events] == [
+            (5000, 5100, "zeros"),
+            (15000, 15050, "zeros"),
+        ]
+
+
+def test_streamz_finds_the_nodes_without_an_import_of_ours():
+    code = "from streamz import Stream; print(Stream().detect_gaps(rate=8000).repair_gaps().latency_frames)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "None\n"
+
+
+def test_finish_flushes_a_stream_that_is_pushed_by_hand():
+    head = Stream()
+    out = head.detect_gaps(rate=RATE).repair_gaps().sink_to_list()
+    for block in split(DAMAGED, [512]):
+        head.emit(block)
+    assert sum(map(len, out)) < RATE
+    burstmend.finish(head)
+    assert np.array_equal(np.concatenate(out), REPAIRED)
+    with pytest.raises(burstmend.ParameterError, match="ended"):
+        head.emit(DAMAGED)
+
+
+def test_marks_pass_through_streamz_own_nodes():
+    head = source()
+    out = (
+        head.buffer(2)
+        .detect_gaps()
+        .map(np.copy)
+        .buffer(3)
+        .repair_gaps()
+        .buffer(1)
+        .map(np.negative)
+        .sink_to_list()
+    )
+    head.run()
+    assert np.array_equal(np.concatenate(out), -REPAIRED)
+
+
+@pytest.mark.parametrize("as_bytes", [False, True])
+def test_flat_blocks_may_be_cut_anywhere(as_bytes):
+    flat = DAMAGED.ravel()
+    blocks = [b.tobytes() for b in split(flat.view("u1"), [1001, 2])] if as_bytes else split(flat, [1001, 2])
+    head = burstmend.from_blocks(blocks, rate=RATE)
+    out = head.deinterleave(2, dtype="<i2").detect_gaps().repair_gaps().sink_to_list()
+    head.run()
+    assert np.array_equal(np.concatenate(out), REPAIRED)
+
+
+def test_a_last_frame_cut_short_is_completed():
+    head = burstmend.from_blocks([CLEAN.ravel()[:-1]], rate=RATE)
+    out = head.deinterleave(2).repair_gaps().sink_to_list()
+    head.run()
+    assert np.allclose(np.concatenate(out), CLEAN, atol=500)
+
+
+def test_masks_and_known_gaps():
+    lost = mask_of(RATE, (5000, 5100))
+    head = burstmend.from_blocks(zip(split(DAMAGED[:, 0], [300]), split(lost, [300]), strict=True), rate=RATE)
+    node = head.detect_gaps(gaps=[burstmend.Gap(900, 1300)]).repair_gaps()
+    out, repairs = node.sink_to_list(), node.events.sink_to_list()
+    head.run()
+    assert [(r.start_frame, r.stop_frame) for r in repairs] == [(900, 1300), (5000, 5100)]
+    assert np.concatenate(out).shape == (RATE,)
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [
+        lambda node: node.map(explode),
+        lambda node: node.buffer(1).map(explode),
+        lambda node: node.buffer(1000).map(explode),
+        lambda node: node.events.sink(explode) and node,
+    ],
+)
+def test_an_error_reaches_the_caller_and_leaves_no_file(broken, tmp_path):
+    head = source()
+    node = head.detect_gaps().repair_gaps()
+    node.to_soundfile(tmp_path / "beside.wav") if broken(node) is node else broken(node).to_soundfile(
+        tmp_path / "a.wav"
+    )
+    with pytest.raises(Boom):
+        head.run()
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_asynchronous_graph_waits_for_its_slowest_sink():
+    out, lead = [], []
+
+    async def slow(block):
+        for _ in range(20):
+            await asyncio.sleep(0)
+        out.append(block)
+
+    async def blocks():
+        for number, block in enumerate(split(DAMAGED, [160])):
+            lead.append(number - len(out))
+            yield block
+
+    async def main():
+        head = burstmend.from_blocks(blocks(), rate=RATE, asynchronous=True)
+        head.detect_gaps(kinds=["nan"]).repair_gaps(latency_ms=0).buffer(2).sink(slow)
+        await head.run()
+
+    asyncio.run(main())
+    assert np.array_equal(np.concatenate(out), DAMAGED)
+    assert max(lead) <= 4
+
+
+def test_an_error_in_an_asynchronous_graph_reaches_the_caller():
+    async def fails(block):
+        raise Boom
+
+    async def main(build):
+        head = source(asynchronous=True)
+        build(head).repair_gaps().sink(len)
+        await head.run()
+
+    for build in (lambda head: head.buffer(1).map(explode), lambda head: head.map_async(fails)):
+        with pytest.raises(Boom):
+            asyncio.run(main(build))
+
+
+def test_metadata_is_held_as_long_as_its_samples():
+    head = Stream()
+    head.repair_gaps(rate=RATE, latency_ms=20).sink(len)
+    counters = [RefCounter() for _ in range(4)]
+    for counter in counters:
+        head.emit(CLEAN[:160], metadata=[{"ref": counter}])
+    assert [counter.count for counter in counters] == [0, 0, 1, 1]
+    burstmend.finish(head)
+    assert not any(counter.count for counter in counters)
+
+
+def test_a_node_says_when_it_cannot_know_the_rate():
+    with pytest.raises(burstmend.ParameterError, match="repair_gaps needs rate="):
+        Stream().repair_gaps()
+
+
+def test_the_sink_refuses_its_own_source(tmp_path):
+    sf.write(tmp_path / "in.wav", DAMAGED, RATE)
+    with pytest.raises(burstmend.FileError, match="input itself"):
+        burstmend.from_soundfile(tmp_path / "in.wav").to_soundfile(tmp_path / "in.wav", overwrite=True)
