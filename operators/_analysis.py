@@ -99,7 +99,9 @@ def analyze(
         design = _design(model, 1, source_rate)  # the burst has no bearing on the rate
         rate = design.rate if design else source_rate / (ratio * model.band.width)
     if burst_ms is not None and rate is not None:
-        burst_frames = math.ceil(min(burst_ms * rate / 1000, 1e18))
+        if burst_ms * rate / 1000 > _MAX_EXTENT_FRAMES:
+            raise ParameterError(f"a burst may last {_MAX_EXTENT_FRAMES:,} frames, not {burst_ms} ms")
+        burst_frames = math.ceil(burst_ms * rate / 1000)
 
     frames = _burst(burst_frames) if lost is None else _pattern(lost)
     loss = _Loss(model, frames, snr_db, rate)
@@ -208,7 +210,8 @@ def _burst(frames: int | None) -> Indices:
 
 
 def _pattern(lost: Iterable[int]) -> Indices:
-    frames = np.sort(lost_indices(list(islice(lost, MAX_PATTERN_FRAMES + 1))))
+    listed = list(islice(lost, MAX_PATTERN_FRAMES + 1)) if isinstance(lost, Iterable) else lost
+    frames = np.sort(lost_indices(listed))
     if len(frames) > MAX_PATTERN_FRAMES:
         raise ParameterError(f"a pattern may list {MAX_PATTERN_FRAMES} frames; give a longer loss as a burst")
     if int(frames[-1]) - int(frames[0]) >= _MAX_EXTENT_FRAMES:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ._band.basis import check_ratio
 from ._errors import ParameterError
 from ._model import Fill, Window
 from ._samples import Floats, Mask
@@ -34,8 +35,7 @@ class PrintedModel:
     history_frames = SUM_FRAMES
 
     def __init__(self, *, ratio: float, pairs: bool, regularized: bool, noise_rms: float | None = None):
-        if not 0 < ratio < 1:
-            raise ParameterError(f"ratio must be between 0 and 1, not {ratio}")
+        check_ratio(ratio)
         if noise_rms is not None and not 0 <= noise_rms < math.inf:
             raise ParameterError(f"noise_rms must be finite and not negative, not {noise_rms}")
         self._ratio, self._regularized, self._noise_rms = ratio, regularized, noise_rms or 0.0

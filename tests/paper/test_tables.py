@@ -102,6 +102,8 @@ def test_table_5_noise_in_kind():
     # The paper's own draw follows from its unregularized column, and then gives the regularized one.
     noisy_sums = system @ [50.9126, 180.6426, 306.9469, 307.9712, 183.2893, 53.8130]
     assert 0.005 < np.abs(noisy_sums - sums).max() < 0.02
+    on_samples = values + np.random.default_rng(5).normal(scale=1e-2, size=1001)
+    assert np.abs(paper.recover_one_channel(on_samples, SIX, ratio=0.6, first_index=-500) - exact).max() < 5
     printed = [-0.4852, 0.2141, 0.1430, -0.3608, 0.0435, 0.9248]
     assert_allclose(paper.tikhonov(system, noisy_sums, parameter=1e-4), printed, atol=4e-4)
 
