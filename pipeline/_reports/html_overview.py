@@ -23,6 +23,7 @@ from .html_text import (
 
 TABLE_ROWS = 1000
 _COLUMNS = 300
+_PIN_COLUMNS = 6
 _HEIGHT = 64
 _URGENCY = {outcome: rank for rank, outcome in enumerate(OUTCOME_LABELS)}
 
@@ -79,21 +80,27 @@ class Overview:
             longest, start = self._column_longest[column], seconds * column / _COLUMNS
             height = 6 + (_HEIGHT - 6) * math.sqrt(longest / max(self._longest, 1))
             bars.append(
-                f'<rect class="{list(OUTCOME_LABELS)[self._column_urgency[column]]}" x="{column}" width=".9" '
+                f'<rect class="{list(OUTCOME_LABELS)[self._column_urgency[column]]}" x="{column}" width="1" '
                 f'y="{_HEIGHT - height:.1f}" height="{height:.1f}" data-frame="{int(start * self._rate)}">'
                 f"<title>{clock(start, 1)}: {count(gaps, 'gap')}, "
                 f"{'up to ' * (gaps > 1)}{duration(longest / self._rate)}</title></rect>"
             )
-        pins = "".join(
-            f'<a class="pin" href="#excerpt-{number}" '
-            f'style="left:{(self._column(repair.start_frame) + 0.45) / _COLUMNS:.2%}">{number}</a>'
-            for number, repair in reversed(list(enumerate(pinned, 1)))
-        )
         return (
-            f'<div class="pins">{pins}</div>'
+            f'<div class="pins">{self._pins(pinned)}</div>'
             f'<svg viewBox="0 0 {_COLUMNS} {_HEIGHT}" preserveAspectRatio="none" role="img" '
             f'aria-label="Where the gaps are">{"".join(bars)}</svg>{_clock_axis(seconds)}'
         )
+
+    def _pins(self, pinned: Sequence[Repair]) -> str:
+        """Links to the excerpts, nudged apart where they would hide each other."""
+        pins, column = [], -_PIN_COLUMNS
+        ordered = sorted(enumerate(pinned, 1), key=lambda pin: pin[1].start_frame)
+        for index, (number, repair) in enumerate(ordered):
+            room = _COLUMNS - (len(ordered) - 1 - index) * _PIN_COLUMNS
+            column = min(max(self._column(repair.start_frame), column + _PIN_COLUMNS), room)
+            place = f"left:{(column + 0.5) / _COLUMNS:.2%}"
+            pins.append(f'<a class="pin" href="#excerpt-{number}" style="{place}">{number}</a>')
+        return "".join(pins)
 
     def table_note(self) -> str:
         if self.outcomes.total() <= TABLE_ROWS:
