@@ -22,14 +22,21 @@ _COMMON_TAGS = ("title", "artist", "album", "comment", "date", "genre", "tracknu
 _TAGS = {"OGG": (*_COMMON_TAGS, "copyright", "license"), "MP3": _COMMON_TAGS}
 _RESTRICTIONS = {
     "FLAC": "FLAC takes up to 8 channels and 655350 Hz",
-    "OPUS": "Opus takes 8, 12, 16, 24 or 48 kHz",
+    "OPUS": "Opus takes up to 255 channels at 8, 12, 16, 24 or 48 kHz",
     "MP3": "MP3 takes 1 or 2 channels at the usual rates from 8 to 48 kHz",
     "VORBIS": "Vorbis takes up to 255 channels and 200 kHz",
 }
 
 
+def _refusal(name: str, container: str, subtype: str, info: SoundInfo, fallback: str = "") -> FileError:
+    reason = _RESTRICTIONS.get(subtype) or _RESTRICTIONS.get(container, fallback)
+    return FileError(f"cannot write {name} with {info.channels} channels at {info.rate} Hz: {reason}")
+
+
 class EncoderSink(Sink):
     def __init__(self, file: BinaryIO, name: str, container: str, subtype: str, info: SoundInfo) -> None:
+        if container == "OGG" and (info.rate > 200_000 or info.channels > 255):  # libsndfile would crash
+            raise _refusal(name, container, subtype, info)
         self._file, self._name, self._container = file, name, container
         self._known_chunks = len(info.metadata.chunks)
         self._chunks: list[Chunk] = []
@@ -53,10 +60,7 @@ class EncoderSink(Sink):
                     setattr(self._sound, key, tags[key])
         except soundfile.LibsndfileError as error:
             self._check_for_room()
-            reason = _RESTRICTIONS.get(subtype) or _RESTRICTIONS.get(container) or error.error_string
-            raise FileError(
-                f"cannot write {name} with {info.channels} channels at {info.rate} Hz: {reason}"
-            ) from error
+            raise _refusal(name, container, subtype, info, error.error_string) from error
 
     def _check_for_room(self) -> None:
         """libsndfile hides why a write failed, and at the end even that it did. One more byte tells."""

@@ -13,7 +13,7 @@ from burstmend.operators._errors import FileError, ParameterError
 from burstmend.operators._events import CAUSES, Cause, Gap
 from burstmend.operators._samples import Mask
 
-from .gap_rows import Row, find_rows, refuse_unknown_unit
+from .gap_rows import MAX_TITLE_LINES, Row, find_rows, refuse_unknown_unit
 from .info import MAX_CHANNELS
 from .problems import AnyPath, naming_os_errors, warn
 from .text import ListError, decode, quote
@@ -24,6 +24,7 @@ MAX_GAPS = 1_000_000
 MAX_LIST_BYTES = 512 << 20
 _REPORT_VERSION = 1
 _OUR_LABEL = re.compile(rf"({'|'.join(CAUSES)})(?: ch(\d+(?:,\d+)*))?(?:\s|$)")
+_ROW_LIKE = re.compile(r"\n[^\\#\n\d]*\d")
 _NEEDS_PACKET = "this is a packet loss trace: give the frames in a packet with --packet"
 
 
@@ -56,6 +57,8 @@ def _row_gap(row: Row, times: TimeReader) -> Gap:
 
 
 def _table_gaps(text: str, rate: int, name: str) -> list[Gap]:
+    # Counted roughly first, since parsing up to the limit takes a while.
+    _check_count(sum(1 for _ in islice(_ROW_LIKE.finditer(text), 2 * MAX_GAPS)) - MAX_TITLE_LINES)
     rows = list(islice(find_rows(text), MAX_GAPS + 1))
     _check_count(len(rows))
     refuse_unknown_unit(rows)

@@ -9,7 +9,7 @@ from .text import COMMENT, ListError, quote
 from .times import UNITS, Time, Unit, is_time
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_MAX_TITLE_LINES = 1000
+MAX_TITLE_LINES = 1000
 _MAX_LINE_CHARACTERS = 100_000
 _ROLES = {
     word: role
@@ -170,7 +170,7 @@ def find_rows(text: str) -> Iterator[Row]:
         if len(line) > _MAX_LINE_CHARACTERS:
             raise ListError(f"longer than the limit of {_MAX_LINE_CHARACTERS} characters", number)
     filled = (index for index, line in enumerate(lines) if line.strip())
-    for index, _ in zip(filled, range(_MAX_TITLE_LINES), strict=False):
+    for index, _ in zip(filled, range(MAX_TITLE_LINES), strict=False):
         line = lines[index]
         if _leading_times(line):
             return _rows_without_header(lines, index)

@@ -170,7 +170,8 @@ def open_decoder(source: Source, stack: ExitStack) -> Decoder:
     sound = stack.enter_context(open_from_start(source))
     info, is_cut = describe(sound), _is_cut(sound, tail)
     if sound.format == "MP3" and not states_length:
-        sound, info = _open_piped(source, start, stack), replace(info, frames=None)
+        sound = _open_piped(source, start, stack)
+        info = replace(describe(sound), metadata=info.metadata)
 
     def blocks(block_frames: int) -> Blocks:
         done, failed = yield from read_blocks(sound, info, block_frames)

@@ -32,8 +32,9 @@ def describe(container: str, chunks: list[Chunk]) -> Description:
     if code == _EXTENSIBLE and len(fmt) >= 40:
         bits, mask, code, guid = struct.unpack_from(order + "HIH2x12s", fmt, 18)
         container = "WAVEX" if container == "WAV" else container
-    if bits == 24 and frame_bytes == 4 * channels and mask is None:
-        code = 0  # programs disagree on which three bytes count; libsndfile looks at the samples
+    if width == 3 and frame_bytes == 4 * channels:
+        # Without the extension, programs disagree on which three bytes count; libsndfile looks at them.
+        width = 0 if mask is None else 4
     subtype = _SUBTYPES.get(code, {}).get(width)
     metadata = Metadata(
         "RIFX" if order == ">" else "WAV",

@@ -80,6 +80,7 @@ def test_the_input_is_recognised_under_any_name(tmp_path):
         ("none/a.wav", {}, "no folder"),
         ("a.flac", {"channels": 9}, "up to 8 channels"),
         ("a.opus", {"rate": 44100}, "Opus takes"),
+        ("a.ogg", {"rate": 384000}, "Vorbis takes"),
         ("a.aiff", {"frames": 2**30}, "at most 4 GiB"),
     ],
 )
