@@ -1,34 +1,113 @@
-"""Alternate between a model of the samples and the samples under the model."""
+"""The least-error estimate of one channel's lost samples, from that channel alone."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._samples import Floats, Mask
-from .kernels import burg, extrapolate
+from .evidence import gather
+from .kernels import burg_on_runs, extrapolate
+from .mixer import Mixer
+from .scene import NOISE_FLOOR, Scene
+from .sizes import Plan, round_scene, time_scale
+from .solver import runs_of
+from .weights import WEIGHTS
+
+_MIXER = Mixer.from_text(WEIGHTS)
 
 
-def estimate(samples: Floats, lost: Mask, order: int) -> tuple[Floats, float]:
-    """One channel with its lost samples filled, and their expected squared error."""
-    scale = np.abs(samples).max()
-    if scale == 0:
-        return samples, 0.0
-    filled, where = samples / scale, np.flatnonzero(lost)
-    order = min(order, (len(lost) - len(where)) // 4)
-    weights = np.hanning(len(lost) + 2)[1:-1]
-    gaps = np.flatnonzero(np.diff(np.r_[0, lost, 0])).reshape(-1, 2)
-    for start, stop in gaps:
-        model, _ = burg(filled[:start], np.ones(start), min(order, start // 3))
-        filled[start:stop] = extrapolate(model, filled[:start], np.zeros(stop - start))
-    for _ in range(2):
-        model, error = burg(filled + 1e-7 * np.cos(np.arange(len(lost)) ** 2.0), weights, order)
-        if len(where) > 8192:
-            break
-        kernel = np.convolve(model, model[::-1])
-        right = -np.convolve(samples / scale, kernel)[order + where]
-        column = np.r_[kernel[order:], np.zeros(len(lost))]
-        column[0] *= 1 + 1e-12
-        if len(gaps) == 1:
-            filled[where] = linalg.solve_toeplitz(column[: len(where)], right)
-        else:
-            filled[where] = linalg.solve(column[abs(where[:, None] - where)], right, assume_a="pos")
-    return filled * scale, error * scale**2
+class Estimate(NamedTuple):
+    filled: Floats  # the whole channel; away from the target, its fills are rough
+    variance: Floats  # for the target alone, and zero where nothing was lost
+
+
+Map = Callable[[Callable[[int], Estimate], Sequence[int]], Iterable[Estimate]]  # `map`, or a thread pool's
+
+
+def combine(estimates: list[Estimate], sharpness: float) -> Estimate:
+    """A mean that favours those who expect the least error, by this power of it."""
+    if len(estimates) == 1:
+        return estimates[0]
+    errors = np.array([estimate.variance.sum() for estimate in estimates]) + 1e-200
+    weights = (errors.min() / errors) ** sharpness
+    weights /= weights.sum()
+    return Estimate(*(weights @ np.array(parts) for parts in zip(*estimates, strict=True)))
+
+
+def _from_scene(samples: Floats, lost: Mask, target: slice, frames: int, rounds: int) -> Estimate:
+    scene, log_error_ratio = Scene(samples, lost, target, frames), 0.0
+    for rounds_done in range(rounds if scene.scale else 0):
+        log_spectrum, log_error_ratio, _ = _MIXER.weigh(gather(scene, rounds_done))
+        scene.apply(log_spectrum)
+    return Estimate(scene.fill_into(samples, lost), scene.variance() * np.exp(log_error_ratio))
+
+
+def roughly_filled(samples: Floats, lost: Mask, centre: int, frames: int) -> Floats:
+    """The channel with a quick fill in the gaps of the `frames` around `centre`."""
+    if not lost.any():
+        return samples
+    return Scene(samples, lost, slice(centre, centre), round_scene(frames, 0)).fill_into(samples, lost)
+
+
+def _continue(samples: Floats, lost: Mask, frames: int, order: int) -> tuple[Floats, Floats]:
+    """What follows the samples, and its squared errors."""
+    samples, lost = samples[-6 * order :], lost[-6 * order :]
+    mean = float(samples[~lost].mean())
+    history = roughly_filled(samples, lost, len(samples) - order, 4 * order) - mean
+    scale = float(np.abs(history).max()) or 1.0
+    newest_first = np.sin(np.linspace(0.01, 0.8 * np.pi, len(history))) ** 2
+    model, error = burg_on_runs(history / scale, newest_first, runs_of(~lost), order, 3.0)
+    impulse = np.zeros(frames)
+    values = extrapolate(model, history, impulse)
+    impulse[0] = scale * np.sqrt(error + NOISE_FLOOR)
+    variance = np.cumsum(extrapolate(model, np.zeros(0), impulse) ** 2)
+    return values + mean, np.minimum(variance, scale**2)
+
+
+def _bridge(samples: Floats, lost: Mask, gap: slice, order: int) -> Estimate:
+    """Cross-fade what each side predicts. A side with nothing to go on has no say."""
+    frames = gap.stop - gap.start
+    fade = np.cos(np.pi / 2 * (np.arange(frames) + 0.5) / frames) ** 2
+    values, variance, say = np.zeros((3, frames))
+    for side, direction in (slice(gap.start), 1), (slice(gap.stop, None), -1):
+        unknown = lost[side][::direction]
+        if not unknown[-6 * order :].all():
+            ahead, error = _continue(samples[side][::direction], unknown, frames, order)
+            values += (fade * ahead)[::direction]
+            variance += (fade * error)[::direction]
+            say += fade[::direction]
+    filled = samples.copy()
+    filled[gap] = values / np.maximum(say, 1e-300)
+    return Estimate(filled, variance / np.maximum(say, 1e-300))
+
+
+def _pieces(lost: Mask, target: slice, span_frames: int) -> Iterator[tuple[slice, int]]:
+    """The target's gaps in groups that fit a span, or alone, with the length of each group's longest."""
+    gaps = target.start + runs_of(lost[target])
+    while len(gaps):
+        count = max(int(np.searchsorted(gaps[:, 1], gaps[0, 0] + span_frames, "right")), 1)
+        yield slice(int(gaps[0, 0]), int(gaps[count - 1, 1])), int(np.diff(gaps[:count]).max())
+        gaps = gaps[count:]
+
+
+def _estimate_piece(
+    samples: Floats, lost: Mask, piece: slice, longest: int, plan: Plan, spread: Map
+) -> Estimate:
+    frames, effort = piece.stop - piece.start, plan.effort
+    if frames > plan.solved_frames:
+        order = int((1024 if effort.rounds else 256) * min(time_scale(plan.rate), 2))
+        return _bridge(samples, lost, piece, order)
+    room = frames + 2.6 * max(piece.start, len(samples) - piece.stop)
+    sizes = plan.scenes(frames, longest, room)[::-1]
+    members = spread(lambda size: _from_scene(samples, lost, piece, size, effort.rounds), sizes)
+    return combine(list(members), 0.5)
+
+
+def estimate_channel(samples: Floats, lost: Mask, target: slice, plan: Plan, spread: Map = map) -> Estimate:
+    """The values of lost `samples` play no part."""
+    filled, lost, variance = np.where(lost, 0, samples), lost.copy(), np.zeros(len(samples))
+    for piece, longest in _pieces(lost, target, plan.span_frames):
+        filled, variance[piece] = _estimate_piece(filled, lost, piece, longest, plan, spread)
+        lost[piece] = False
+    return Estimate(filled, variance[target])

@@ -1,0 +1,91 @@
+"""From a window to its fill: scaling, the estimate, limits on it, guesses, and the threads for them."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .._model import Fill, Window
+from .._samples import Floats, Mask
+from .channels import estimate_channels
+from .estimate import Estimate, Map
+from .guess import keep_level
+from .sizes import Plan
+from .solver import runs_of
+
+_SURE_DEVIATIONS = 3.0
+
+
+class _SingleThreadedBlas:
+    """On matrices this small, BLAS threads only fight ours. The limit lasts while any fill is under way."""
+
+    def __init__(self) -> None:
+        self._controller, self._lock = ThreadpoolController(), threading.Lock()
+        self._users, self._limit = 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(self._controller.limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_single_threaded_blas = _SingleThreadedBlas()
+
+
+@contextmanager
+def _workers(threads: int) -> Iterator[Map]:
+    with _single_threaded_blas, ThreadPoolExecutor(threads) as pool:
+
+        def spread(job: Callable[[int], Estimate], items: Sequence[int]) -> Iterable[Estimate]:
+            return (pool.map if threads > 1 and len(items) > 1 else map)(job, items)
+
+        yield spread
+
+
+def _limited(values: Floats, variance: Floats, known: Floats) -> Floats:
+    """Let a fill pass the known samples' range only by what is beyond its own doubt, and never far."""
+    low, high = known.min(), known.max()
+    excess = values - np.clip(values, low, high)
+    sure = np.clip(np.abs(excess) - _SURE_DEVIATIONS * np.sqrt(variance), 0, high - low)
+    return values - excess + np.sign(excess) * sure
+
+
+def _long_gaps(lost: Mask, target: slice, plan: Plan) -> list[slice]:
+    gaps = (target.start + runs_of(lost[target])).tolist()
+    return [slice(start, stop) for start, stop in gaps if stop - start > plan.guess_frames]
+
+
+def fill_window(window: Window, plan: Plan, *, guessing: bool, threads: int) -> Fill:
+    target, lost = window.target, np.ascontiguousarray(window.lost.T)
+    samples = np.ascontiguousarray(window.samples.T)
+    peaks = np.abs(samples).max(axis=1)
+    peaks[peaks == 0] = 1
+    samples = samples / peaks[:, None]
+    with _workers(threads) as spread:
+        estimates = estimate_channels(samples, lost, target, plan, spread)
+
+    values, variance = np.zeros((2, target.stop - target.start, len(samples)))
+    guess = False
+    for channel, (filled, error) in estimates.items():
+        if lost[channel].all():  # silence is a guess of unknown error; full scale stands for that
+            variance[:, channel], guess = 1, True
+            continue
+        for gap in _long_gaps(lost[channel], target, plan) if guessing else ():
+            rng = np.random.default_rng(window.position + gap.start)  # alike for all channels
+            inside = slice(gap.start - target.start, gap.stop - target.start)
+            filled[gap], error[inside] = keep_level(filled, lost[channel], gap, error[inside], plan.rate, rng)
+            guess = True
+        values[:, channel] = _limited(filled[target], error, samples[channel, ~lost[channel]])
+        variance[:, channel] = error
+    with np.errstate(over="ignore"):
+        return Fill(values * peaks, variance * peaks * peaks, "adaptive", guess)
