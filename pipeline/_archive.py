@@ -1,14 +1,12 @@
 """One job for every recording in a folder tree, on this machine's cores or on a Dask cluster."""
 
-import multiprocessing
 import os
-import signal
 import sys
 import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,6 +17,7 @@ from typing import Any, Generic, Literal, TypeVar
 from burstmend._formats.atomic import remove_unfinished
 from burstmend._formats.problems import naming_os_errors
 from burstmend._formats.targets import CONTAINERS
+from burstmend._workers import LocalWorkers, cluster_workers
 from burstmend.operators._errors import BurstmendError, BurstmendWarning, FileError, ParameterError
 
 T = TypeVar("T")
@@ -26,7 +25,6 @@ Job = Callable[[Path, Path | None], T]
 
 # Recordings that we cannot decode are listed too, so that they fail aloud and are not just missing.
 _SUFFIXES = {*CONTAINERS, ".m4a", ".aac", ".wma", ".wv", ".ape"}
-_CONNECT_TIMEOUT_S = 10
 _MAX_CLUSTER_TASKS = 1000
 
 
@@ -140,80 +138,6 @@ def _run_task(job: Job[T], task: FileResult[T]) -> FileResult[T]:
         return replace(_attempt(job, task), warnings=tuple(messages))
 
 
-def _start_worker() -> None:
-    """The parent alone answers Ctrl-C; a worker whose parent was killed must not wait for ever."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
-
-
-@contextmanager
-def _holding_interrupts() -> Iterator[None]:
-    """A process that starts meanwhile inherits this, so Ctrl-C cannot catch it amid its imports."""
-    if sys.platform == "win32":
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-class _Processes(Executor):
-    """A pool for each worker: in a shared pool, the death of one would fail the files of all."""
-
-    def __init__(self) -> None:
-        self._pools: dict[Future[Any], ProcessPoolExecutor] = {}
-        self._strangers = set(multiprocessing.active_children())
-
-    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        for finished in [future for future in self._pools if future.done()]:
-            pool = self._pools.pop(finished)
-            try:
-                future = pool.submit(fn, *args, **kwargs)
-                break
-            except BrokenExecutor:
-                pool.shutdown()
-        else:
-            pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
-            with _holding_interrupts():
-                future = pool.submit(fn, *args, **kwargs)
-        self._pools[future] = pool
-        return future
-
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Ends the files under way too, which could take minutes."""
-        if not all(future.done() for future in self._pools):
-            for worker in set(multiprocessing.active_children()) - self._strangers:
-                worker.kill()
-        for pool in self._pools.values():
-            pool.shutdown(wait, cancel_futures=cancel_futures)
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ParameterError("--scheduler needs Dask: pip install 'burstmend[dask]'") from error
-    try:
-        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ParameterError(f"no Dask scheduler answers at {address!r}: {error}") from error
-    with client:
-        if not client.nthreads():
-            warnings.warn(
-                f"the cluster at {address} has no workers; waiting for some", BurstmendWarning, stacklevel=2
-            )
-        yield client.get_executor(pure=False)
-
-
 def _results(
     executor: Executor, job: Job[T], tasks: list[FileResult[T]], at_once: int
 ) -> Iterator[FileResult[T]]:
@@ -276,7 +200,7 @@ def run_archive(
     remove_unfinished(outputs)
     try:
         with (
-            _cluster(scheduler) if scheduler else _Processes() as executor,
+            cluster_workers(scheduler) if scheduler else LocalWorkers() as executor,
             tqdm(total=len(tasks), unit="file", leave=False, disable=not sys.stderr.isatty()) as bar,
         ):
             for result in chain(

@@ -1,6 +1,7 @@
 """Outputs that appear whole or not at all."""
 
 import os
+import re
 import shutil
 import stat
 import sys
@@ -11,7 +12,7 @@ from typing import BinaryIO
 
 from burstmend.operators._errors import FileError
 
-from .problems import AnyPath, naming_os_errors
+from .problems import AnyPath, descriptor_of, naming_os_errors
 
 _UNFINISHED = ".burstmend-part"
 
@@ -22,11 +23,12 @@ def _unfinished_prefix(path: Path) -> str:
 
 
 def remove_unfinished(paths: list[Path]) -> None:
-    """Delete what a killed process left of its attempts at these outputs."""
+    """Delete what a killed process left of its attempts at these outputs, and at reports named after them."""
     wanted = {(path.parent, _unfinished_prefix(path)) for path in paths}
     for folder in {path.parent for path in paths}:
         for part in folder.glob(f".*{_UNFINISHED}"):
-            if (folder, part.stem.rpartition(".")[0] + ".") in wanted:
+            prefixes = (part.name[: dot.end()] for dot in re.finditer(r"\.", part.name))
+            if any((folder, prefix) in wanted for prefix in prefixes):
                 with suppress(OSError):
                     part.unlink()
 
@@ -81,12 +83,11 @@ def _publish_new(part: Path, final: Path) -> bool:
 def atomic_output(path: AnyPath, *, overwrite: bool = False) -> Iterator[BinaryIO]:
     """A binary file that takes its name when the block ends without an exception."""
     if is_stream(path):
-        target = sys.stdout.fileno() if path == "-" else path
-        with (
-            naming_os_errors("write", "standard output" if path == "-" else path),
-            _closing(open(target, "wb", closefd=path != "-")) as file,
-        ):
-            yield file
+        is_standard = path == "-"
+        with naming_os_errors("write", "standard output" if is_standard else path):
+            target = descriptor_of(sys.stdout) if is_standard else path
+            with _closing(open(target, "wb", closefd=not is_standard)) as file:
+                yield file
         return
     with naming_os_errors("write", path):
         final = Path(os.path.realpath(path))

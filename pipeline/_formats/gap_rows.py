@@ -131,6 +131,8 @@ def _leading_times(line: str) -> tuple[str, list[str]] | None:
     for separator in _SEPARATORS:
         if separator in line:
             cells = _split(line, separator)
+            if separator == "," and re.search(r"\d \d", "|".join(cells[:2])):
+                continue  # "100,5 100,6" is two times, not three with a thousands space
             if len(cells) >= 2 and is_time(cells[0]) and is_time(cells[1]):
                 return separator, cells
     return None

@@ -1,9 +1,11 @@
 """Errors and warnings that name their file."""
 
+import errno
 import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TextIO
 
 from burstmend.operators._errors import BurstmendWarning, FileError
 
@@ -25,6 +27,12 @@ def position(frames: int, rate: int) -> str:
 def warn_cut_off(name: str, frames: int, expected_frames: int | None, rate: int) -> None:
     instead = "" if expected_frames is None else f" instead of {position(expected_frames, rate)}"
     warn(name, f"cut off: it ends at {position(frames, rate)}{instead}")
+
+
+def descriptor_of(standard_stream: TextIO | None) -> int:
+    if standard_stream is None:
+        raise OSError(errno.EBADF, "it is closed")
+    return standard_stream.fileno()
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from burstmend.operators._errors import FileError, ParameterError
 
 from . import chunked, flac, headerless, sndfile
 from .info import Blocks, Decoder
-from .problems import AnyPath, UnreadableError, naming_os_errors, warn
+from .problems import AnyPath, UnreadableError, descriptor_of, naming_os_errors, warn
 from .source import Source
 
 _MAX_BLOCK_SAMPLES = 1 << 22
@@ -109,7 +109,7 @@ def open_reader(
     name = _STANDARD_INPUT if path == "-" else os.fspath(path)
     with ExitStack() as resources, _explaining(name):
         file = resources.enter_context(
-            open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-")
+            open(descriptor_of(sys.stdin) if path == "-" else path, "rb", closefd=path != "-")
         )
         if file.isatty():
             raise FileError(f"cannot read {name}: it is a terminal; pipe a recording in, or name a file")

@@ -39,7 +39,7 @@ def test_the_tree_is_mirrored_past_bad_files_and_a_dead_worker(tmp_path, capsys)
 
 
 def test_resuming_inside_the_source_folder(tmp_path):
-    stale = {"out/.b.wav.0123456789ab.burstmend-part": "B"}
+    stale = {"out/.b.wav.0123456789ab.burstmend-part": "B", "out/.b.wav.r.json.0a.burstmend-part": "{"}
     other = {"out/.z.wav.0123456789ab.burstmend-part": "of another run"}
     plant(tmp_path, {"a.wav": "a", "b.wav": "b", "out/a.wav": "earlier"} | stale | other)
     summary = run_archive(shout, tmp_path, tmp_path / "out")

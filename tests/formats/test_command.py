@@ -128,3 +128,18 @@ def test_a_folder_is_mirrored_and_resumed(tmp_path):
     assert_mended(read(tmp_path / "out/day 2/a.wav")[0])
     (tmp_path / "in/bad.wav").unlink()
     assert b"1 skipped" in run_cli(*arguments).stderr
+
+
+def test_ctrl_c_ends_the_workers_and_leaves_no_file(tmp_path):
+    (tmp_path / "in").mkdir()
+    with open(tmp_path / "in/long.wav", "wb") as file:
+        file.write(wav_bytes(CLEAN[:0], data_size=2**31))
+        file.truncate(44 + 2**31)  # sparse, and far too long to end before the signal
+    command = [*COMMAND, "repair", tmp_path / "in", tmp_path / "out"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+        while not list(tmp_path.glob("out/.*")):
+            assert not select.select([process.stderr], [], [], 0.01)[0], process.stderr.read()
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.communicate(timeout=60)[1].strip() == b"burstmend: interrupted"
+    assert not os.listdir(tmp_path / "out")
+    (tmp_path / "in/long.wav").unlink()

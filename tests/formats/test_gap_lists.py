@@ -105,6 +105,10 @@ def test_our_own_labels_keep_cause_and_channels(parse):
     ]
 
 
+def test_decimal_commas_between_spaces(parse):
+    assert parse("0,5 0,6\n100,500 100,600\n") == [Gap(4000, 4800), Gap(804000, 804800)]
+
+
 def test_point_labels_and_empty_lists_warn(parse):
     with warns("line 1 and 1 more: a point label"):
         assert parse("0.1\t0.1\tverse\n0.5\t0.6\n0.7\t0.7\n") == [Gap(4000, 4800)]
