@@ -56,13 +56,20 @@ class Band:
         from scipy.special import spherical_jn
 
         phase = math.pi * self.width * self.ratio * np.arange(frames)
-        lag = np.subtract.outer(np.arange(frames), np.arange(frames))
-        j0, j1, j2 = (spherical_jn(order, phase)[abs(lag)] for order in range(3))
+        j0, j1, j2 = (spherical_jn(order, phase) for order in range(3))
+        return self.covariance_from_lags(j0, -j1, (j0 - 2 * j2) / 3)
+
+    def covariance_from_lags(self, of_f: Floats, slope_with_f: Floats, of_slope: Floats) -> Floats:
+        """K from three covariances at lags 0, 1, ...: of f, of f′/ω with an earlier f, and of f′/ω."""
+        from scipy.linalg import toeplitz
+
         if not self.pairs:
-            return j0
-        cross = np.sign(lag) * j1
-        blocks = np.array([[j0, cross], [-cross, (j0 - 2 * j2) / 3]])
-        return blocks.transpose(2, 0, 3, 1).reshape(2 * frames, 2 * frames)
+            return toeplitz(of_f)
+        matrix = np.empty((2 * len(of_f), 2 * len(of_f)))
+        matrix[0::2, 0::2], matrix[1::2, 1::2] = toeplitz(of_f), toeplitz(of_slope)
+        matrix[1::2, 0::2] = toeplitz(slope_with_f, -slope_with_f)
+        matrix[0::2, 1::2] = matrix[1::2, 0::2].T
+        return matrix
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ class LiveBandModel:
 
     def conceal(self, window: Window, block_frames: int) -> Fill:
         if not self._learned.busy and self._within_reach(window):
-            fill, open_signals = self._band_model.solve(window)
-            if not open_signals:
+            fill, open_tiles = self._band_model.solve(window)
+            if not open_tiles:
                 return fill
         return self._learned.conceal(window, block_frames)
 
@@ -30,5 +30,7 @@ class LiveBandModel:
 
     def _within_reach(self, window: Window) -> bool:
         lost, band = window.lost[window.target], self._band_model.band
+        if len(window.samples) < self._band_model.window_frames_for(len(lost)):
+            return False  # the stream has only begun, and a window of another size would take too long
         whole_signal_lost = lost[0].reshape(-1, band.width).all(axis=1).any()
         return len(lost) <= _LONGEST_GAP_FRAMES or not whole_signal_lost

@@ -48,9 +48,8 @@ class WindowSolver:
         return self.cache.get(unknown.tobytes(), lambda: self._find_probes(unknown))
 
     def recovery(self, unknown: Mask, level: int, *, counted: bool = True) -> Recovery:
-        return self.cache.get(
-            (unknown.tobytes(), level), lambda: self._factor(unknown, level), counted=counted
-        )
+        key = unknown.tobytes(), level
+        return self.cache.get(key, lambda: self._factor(unknown, level), counted=counted)
 
     def _find_probes(self, unknown: Mask) -> Floats:
         null_vectors = window_basis(self.band, len(unknown)).null_vectors
@@ -76,15 +75,3 @@ class WindowSolver:
         posterior = np.einsum("ij,ij->j", inverse_factor, inverse_factor)
         blindness = np.clip(10.0**level * (posterior - noise_gain - 1), 0, 1)
         return Recovery(rows, gain, noise_gain + 1, blindness, float(blindness.max()))
-
-    def refine(self, samples: Floats, unknown: Mask, trust: Floats, level: int) -> tuple[Floats, Floats]:
-        """Move the unknowns from their present values toward the band limit.
-
-        `trust` is the noise power over each present value's error power. Returns the new values, and their
-        error power per unit of noise power.
-        """
-        rows = np.flatnonzero(unknown)
-        coupling = self.residual_matrix(len(unknown), level)[rows]
-        inverse = np.linalg.inv(coupling[:, rows] + np.diag(trust.ravel()[rows]))
-        flat = samples.ravel()
-        return flat[rows] - inverse @ (coupling @ flat), np.abs(np.diag(inverse))

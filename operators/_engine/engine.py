@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from .._band import CacheInfo
 from .._blocks import as_frames
 from .._errors import ParameterError
-from .._events import CAUSES, Gap, Repair
-from .._model import Fill, Window
+from .._events import CAUSES, Gap
 from .._samples import Mask, SampleFormat, Samples
-from .ledger import Counters, Ledger
+from .ledger import Counters, Ledger, Listener
 from .models import Models
 from .settings import Settings
-from .targets import Target, any_channel, ready_targets, runs
-from .timeline import BLENDED, GOOD, LEFT, MENDED, PENDING, REMOVED, Timeline
+from .targets import any_channel, fill_targets, ready_targets, runs
+from .timeline import BLENDED, GOOD, LEFT, PENDING, REMOVED, Timeline
 
 _SPLICE_SIDE_MS = 2.0
 _MARKED, _NAN = CAUSES.index("marked"), CAUSES.index("nan")
@@ -38,12 +37,14 @@ class Engine:
         channels: int,
         settings: Settings,
         *,
-        on_repair: Callable[[Repair], object] | None = None,
+        on_repair: Listener = None,
+        make_ledger: Callable[[], Ledger] = Ledger,
     ) -> None:
         self._models = Models(settings, rate, channels)
         self.rate, self.channels, self.settings = rate, channels, settings
         self.latency_frames = None if settings.latency_ms is None else self._frames(settings.latency_ms)
         self.on_repair, self.repair_nan, self.frame_causal = on_repair, True, self.latency_frames == 0
+        self._make_ledger = make_ledger
         self._max_gap_frames = self._frames(settings.max_gap_ms)
         self._splice_frames = max(self._frames(_SPLICE_SIDE_MS), 1) if settings.smooth_splices else 0
         live = self._models.live
@@ -57,7 +58,7 @@ class Engine:
             self.channels = channels
         gains = self.settings.gains(self.rate, self.channels)
         self._timeline = Timeline(self.channels, SampleFormat.from_dtype(float), gains)
-        self._ledger = Ledger()
+        self._ledger = self._make_ledger()
         self._models.reset()
         self.sent_frames = 0  # of the input, so removed frames count too
         self._removed_frames = self._block_frames = 0
@@ -76,11 +77,6 @@ class Engine:
     @property
     def received_frames(self) -> int:
         return self._timeline.end
-
-    @property
-    def accounted_frames(self) -> int:
-        """Every gap that starts before this frame has been reported."""
-        return self._ledger.open_since(self.sent_frames)
 
     @property
     def counters(self) -> Counters:
@@ -241,8 +237,7 @@ class Engine:
                 longest_frames=longest_frames,
             )
         )
-        if targets:
-            self._fill_targets(targets)
+        fill_targets(timeline, model, targets)
         self._first_pending()
 
     def _leave_overlong_gaps(self, start: int, known: int, *, final: bool) -> int:
@@ -262,25 +257,6 @@ class Engine:
                 decided = min(decided, start + int(gaps[-1, 0]))
         return decided
 
-    def _fill_targets(self, targets: list[Target]) -> None:
-        """Targets whose windows overlap share one conversion to floats."""
-        timeline, model, first = self._timeline, self._models.full, 0
-        for following, target in enumerate(targets, 1):
-            if following < len(targets) and targets[following].window_start < target.window_stop:
-                continue
-            group, first = targets[first:following], following
-            origin, stop = min(t.window_start for t in group), max(t.window_stop for t in group)
-            samples, lost, mended, _, _ = timeline.window(origin, stop, (origin, stop))
-            for start, stop, window_start, window_stop in group:
-                around = slice(window_start - origin, window_stop - origin)
-                inside = slice(start - window_start, stop - window_start)
-                fill = model.fill(Window(samples[around], lost[around], mended[around], inside, window_start))
-                filled = self._store(start, stop, fill)
-                frames = slice(start - origin, stop - origin)
-                np.copyto(samples[frames], timeline.floats(start, stop), where=filled)
-                lost[frames] ^= filled
-                mended[frames] |= filled
-
     def _conceal(self, start: int, due: int) -> int:
         """Run the live model from `start` until the lost channels change; returns where it got to."""
         timeline, live = self._timeline, self._models.live
@@ -292,25 +268,15 @@ class Engine:
         stop = start + 1 + int(changes.argmax()) // self.channels if changes.any() else due
         window_stop = max(stop, min(self._visible_until(start), stop + live.history_frames))
         window = timeline.window(max(start - live.history_frames, 0), window_stop, (start, stop))
-        self._store(start, stop, live.conceal(window, self._block_frames))
-        return stop
-
-    def _store(self, start: int, stop: int, fill: Fill) -> Mask:
-        """Write a fill over the pending samples, which are returned."""
-        timeline = self._timeline
-        frames = timeline.at(start, stop)
-        state, values = timeline.state[frames], timeline.storable(fill.values)
-        pending = state == PENDING
-        np.copyto(timeline.samples[frames], values, where=pending)
-        np.copyto(state, MENDED, where=pending)
-        np.copyto(timeline.variance[frames], fill.variance, where=pending)
-        np.copyto(timeline.notes["model"][frames], self._ledger.model_code(fill.model), where=pending)
-        np.copyto(timeline.notes["guess"][frames], fill.guess, where=pending)
+        fill, lost = live.conceal(window, self._block_frames), lost[: stop - start]
+        if lost[0].any():
+            timeline.mend(start, stop, lost, fill.values, fill.variance)
+            timeline.note_model(start, stop, lost, fill.model, fill.guess)
         if fill.blended is not None:
-            blended = fill.blended & (state == GOOD)
-            np.copyto(timeline.samples[frames], values, where=blended)
+            blended = fill.blended & (timeline.state[timeline.at(start, stop)] == GOOD)
+            timeline.overwrite(start, stop, blended, fill.values)
             timeline.mark(start, stop, blended, BLENDED, _MARKED)
-        return pending
+        return stop
 
     def _send(self, stop: int, *, final: bool) -> Samples:
         timeline, start = self._timeline, self.sent_frames

@@ -1,14 +1,16 @@
-"""Groups lost frames into targets: the stretches that a model fills in one go."""
+"""Groups lost frames into targets: the stretches that a model fills in one go, and has them filled."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model import Model
+from .._model import Model, Window
 from .._samples import Mask
+from .timeline import PENDING, Timeline
 
 
 class Target(NamedTuple):
@@ -60,3 +62,39 @@ def ready_targets(
             return
         yield Target(start, stop, max(start - before, 0), min(stop + after, known))
         first = following
+
+
+def fill_targets(timeline: Timeline, model: Model, targets: list[Target]) -> None:
+    """Fill in order, each target seeing the fills before it."""
+    first = 0
+    for following, target in enumerate(targets, 1):
+        if following == len(targets) or targets[following].window_start >= target.window_stop:
+            _fill_group(timeline, model, targets[first:following])
+            first = following
+
+
+def _fill_group(timeline: Timeline, model: Model, targets: list[Target]) -> None:
+    """Targets whose windows overlap share one conversion to floats and one back, for speed."""
+    origin, end = min(t.window_start for t in targets), max(t.window_stop for t in targets)
+    samples, lost, mended, _, _ = timeline.window(origin, end, (origin, end))
+    pending, variance = timeline.state[timeline.at(origin, end)] == PENDING, np.empty(samples.shape)
+    notes = []
+    for start, stop, window_start, window_stop in targets:
+        around, frames = (
+            slice(window_start - origin, window_stop - origin),
+            slice(start - origin, stop - origin),
+        )
+        inside = slice(start - window_start, stop - window_start)
+        fill = model.fill(Window(samples[around], lost[around], mended[around], inside, window_start))
+        filled = pending[frames]
+        np.putmask(samples[frames], filled, fill.values)
+        variance[frames] = fill.variance
+        lost[frames] ^= filled
+        mended[frames] |= filled
+        notes.append(((fill.model, fill.guess), start, stop))
+    for note, alike in groupby(notes, key=lambda entry: entry[0]):
+        spans = list(alike)
+        start, stop = spans[0][1], spans[-1][2]
+        frames = slice(start - origin, stop - origin)
+        timeline.mend(start, stop, pending[frames], samples[frames], variance[frames])
+        timeline.note_model(start, stop, pending[frames], *note)

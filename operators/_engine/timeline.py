@@ -9,7 +9,8 @@ from .._samples import Floats, Mask, SampleFormat, Samples
 # A sample's state. From PENDING up, its value is unknown.
 GOOD, BLENDED, MENDED, PENDING, LEFT, REMOVED = range(6)
 
-_NOTE = np.dtype([("cause", np.uint8), ("model", np.uint8), ("guess", np.bool_)])
+# Four bytes, so that a note can be written as one integer.
+_NOTE = np.dtype([("cause", np.uint8), ("model", np.uint8), ("guess", np.uint16)])
 
 
 class Timeline:
@@ -25,7 +26,9 @@ class Timeline:
         self.samples: Samples = np.empty((0, channels), sample_format.dtype)
         self.state = np.empty((0, channels), np.uint8)
         self.notes = np.empty((0, channels), _NOTE)
-        self.variance = np.empty((0, channels))
+        # Of mended samples, in the model's units. Later repairs build on the fills before their rounding.
+        self.fills, self.variance = np.empty((2, 0, channels))
+        self.model_names = ["none"]
 
     def at(self, start: int, stop: int) -> slice:
         return slice(start - self.base, stop - self.base)
@@ -42,8 +45,8 @@ class Timeline:
         """Samples that are not GOOD keep their first mark."""
         frames = self.at(start, stop)
         fresh = (self.state[frames] == GOOD) & where
-        np.copyto(self.state[frames], state, where=fresh)
-        np.copyto(self.notes["cause"][frames], cause, where=fresh)
+        np.putmask(self.state[frames], fresh, state)
+        np.putmask(self.notes[frames].view(np.uint32), fresh, np.array((cause, 0, 0), _NOTE).view(np.uint32))
         self.touched_until = max(self.touched_until, stop)
 
     def mark_gap(self, gap: Gap, not_before: int, state: int) -> int | None:
@@ -56,24 +59,34 @@ class Timeline:
         self.mark(start, stop, where, state, CAUSES.index(gap.cause))
         return start
 
-    def floats(self, start: int, stop: int) -> Floats:
-        values = self.format.to_float(self.samples[self.at(start, stop)])
-        if self.gains is not None:
-            values *= self.gains
-        return values
-
     def window(self, start: int, stop: int, target: tuple[int, int]) -> Window:
         frames = self.at(start, stop)
-        samples, lost = self.floats(start, stop), self.state[frames] >= PENDING
-        np.copyto(samples, 0, where=lost)
-        mended = self.state[frames] == MENDED
+        samples, state = self.format.to_float(self.samples[frames]), self.state[frames]
+        lost, mended = state >= PENDING, state == MENDED
+        np.putmask(samples, lost, 0)
+        if self.gains is not None:
+            samples *= self.gains
+        np.putmask(samples, mended, self.fills[frames])
         return Window(samples, lost, mended, slice(target[0] - start, target[1] - start), start)
 
-    def storable(self, values: Floats) -> Samples:
-        """A model's values as they will be heard. Nothing that is not finite gets past here."""
-        if not np.isfinite(values).all():
-            values = np.where(np.isfinite(values), values, 0)
-        return self.format.from_float(values if self.gains is None else values / self.gains)
+    def note_model(self, start: int, stop: int, where: Mask, model: str, guess: bool) -> None:
+        if model not in self.model_names:
+            self.model_names.append(model)
+        note = np.array((0, self.model_names.index(model), guess), _NOTE).view(np.uint32)
+        self.notes[self.at(start, stop)].view(np.uint32)[where] |= note
+
+    def mend(self, start: int, stop: int, where: Mask, values: Floats, variance: Floats) -> None:
+        frames = self.at(start, stop)
+        np.putmask(self.state[frames], where, MENDED)
+        np.putmask(self.fills[frames], where, self.overwrite(start, stop, where, values))
+        np.putmask(self.variance[frames], where, variance)
+
+    def overwrite(self, start: int, stop: int, where: Mask, values: Floats) -> Floats:
+        """Store a model's values as they will be heard. Nothing that is not finite gets past here."""
+        values = np.where(np.isfinite(values), values, 0)
+        stored = values if self.gains is None else values / self.gains
+        self.samples[self.at(start, stop)][where] = self.format.from_float(stored[where])
+        return values
 
     def change_format(self, sample_format: SampleFormat) -> None:
         held = self.at(self.base, self.end)
@@ -86,8 +99,8 @@ class Timeline:
         touched = self.at(keep_from, max(self.touched_until, keep_from))
         # Twice the need, so that frames are moved a bounded number of times.
         capacity = 2 * (self.end - keep_from + added_frames)
-        for name, frames in (("samples", kept), ("state", kept), ("notes", touched), ("variance", touched)):
-            old = getattr(self, name)
+        for name in ("samples", "state", "notes", "fills", "variance"):
+            old, frames = getattr(self, name), kept if name in ("samples", "state") else touched
             new = old if 3 * capacity <= 4 * len(old) else np.empty((capacity, old.shape[1]), old.dtype)
             new[: frames.stop - frames.start] = old[frames]
             setattr(self, name, new)

@@ -1,77 +1,65 @@
 """Accounts for a protected stream by the bursts that hit it, not by the many holes that each becomes."""
 
-import math
-from bisect import bisect_right
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._engine import ledger
+from .._engine.ledger import CAUSE, COLUMNS, ERROR, MODEL, SAMPLES, START, STATE, STOP
 from .._engine.targets import any_channel, runs
-from .._events import Cause, Repair
+from .._engine.timeline import LEFT, MENDED, Timeline
 from .._samples import Mask
 from .design import GAIN, Design
 
 
-@dataclass
-class _Burst:
-    start: int
-    stop: int
-    cause: Cause
-    channels: set[int] = field(default_factory=set)
-    model: str = "derivative"
-    outcomes: set[str] = field(default_factory=set)
-    samples: int = 0
-    error: float = 0.0
-    energy: float = 0.0
-
-
-class BurstLedger:
+class BurstLedger(ledger.Ledger):
     """Positions count the protected stream's frames; errors are scaled to the source's level."""
 
-    def __init__(self, design: Design, on_repair: Callable[[Repair], object]) -> None:
+    def __init__(self, design: Design) -> None:
+        super().__init__()
         self._spacing, self._branch_delay_frames = design.spacing, design.branch_delay_frames
-        self._on_repair = on_repair
-        self._bursts: list[_Burst] = []
+        self._bursts = np.empty((0, COLUMNS))
+        self._channels: list[set[int]] = []
 
-    def add_erasures(self, position: int, lost: Mask, cause_at: Callable[[int], Cause]) -> None:
+    def add_erasures(self, position: int, lost: Mask, cause_at: Callable[[int], int]) -> None:
+        """The stream's losses from `position` on, as they arrived."""
+        bursts = self._bursts.tolist()
         for start, stop in runs(any_channel(lost)).tolist():
-            if not self._bursts or self._bursts[-1].stop != position + start:
-                self._bursts.append(_Burst(position + start, 0, cause_at(start)))
-            self._bursts[-1].stop = position + stop
-            self._bursts[-1].channels.update(np.flatnonzero(lost[start:stop].any(axis=0)).tolist())
-
-    def add_repair(self, repair: Repair) -> None:
-        """A repair of de-interleaved pairs."""
-        error = (repair.expected_error_rms or 0) ** 2 * len(repair.channels)
-        energy = error * 10 ** ((repair.expected_sdr_db or 0) / 10)
-        for frame in range(repair.start_frame, repair.stop_frame):
-            sent_at = frame + frame % self._spacing * self._branch_delay_frames
-            index = bisect_right(self._bursts, sent_at, key=lambda burst: burst.start) - 1
-            if index >= 0 and sent_at < (burst := self._bursts[index]).stop:
-                burst.model = max(burst.model, repair.model, key=len)  # "+adaptive" if any part needed it
-                burst.outcomes.add(repair.outcome)
-                burst.samples += len(repair.channels)
-                burst.error += error
-                burst.energy += energy
-
-    def close_before(self, frame: float) -> None:
-        """Report the bursts that end before this de-interleaved frame, all of whose holes are repaired."""
-        while self._bursts and self._bursts[0].stop < frame:
-            burst = self._bursts.pop(0)
-            self._on_repair(
-                Repair(
-                    burst.start,
-                    burst.stop,
-                    tuple(sorted(burst.channels)),
-                    burst.cause,
-                    burst.model,
-                    "left"
-                    if "left" in burst.outcomes
-                    else "guess"
-                    if "guess" in burst.outcomes
-                    else "repaired",
-                    math.sqrt(burst.error / max(burst.samples, 1)) / GAIN,
-                    10 * math.log10(burst.energy / burst.error) if burst.error else None,
+            if not bursts or bursts[-1][STOP] != position + start:
+                bursts.append([0.0] * COLUMNS)
+                bursts[-1][START], bursts[-1][STATE], bursts[-1][CAUSE] = (
+                    position + start,
+                    MENDED,
+                    cause_at(start),
                 )
-            )
+                self._channels.append(set())
+            bursts[-1][STOP] = position + stop
+            self._channels[-1].update(np.flatnonzero(lost[start:stop].any(axis=0)).tolist())
+        self._bursts = np.reshape(bursts, (-1, COLUMNS))
+
+    def record(
+        self, timeline: Timeline, start: int, stop: int, on_repair: ledger.Listener, *, final: bool
+    ) -> None:
+        """The frames are de-interleaved ones, and none arrived earlier than its own number says."""
+        bursts = self._bursts
+        if start < timeline.touched_until:
+            pieces = ledger.sample_pieces(timeline, start, stop)
+            arrivals = pieces[:, START] + pieces[:, START] % self._spacing * self._branch_delay_frames
+            owners = np.searchsorted(bursts[:, START], arrivals, side="right") - 1
+            pieces[:, ERROR:] /= GAIN**2
+            for column in range(SAMPLES, COLUMNS):
+                bursts[:, column] += np.bincount(owners, pieces[:, column], len(bursts))
+            bursts[owners[pieces[:, STATE] == LEFT], STATE] = LEFT
+            # A burst is named after the learned spectrum if any part of it needed that.
+            learned = [code for code, name in enumerate(timeline.model_names) if name != "derivative"]
+            bursts[owners[np.isin(pieces[:, MODEL], learned) & (pieces[:, STATE] == MENDED)], MODEL] = 1
+        finished = len(bursts) if final else int(np.count_nonzero(bursts[:, STOP] < stop))
+        for burst, channels in zip(bursts[:finished], self._channels, strict=False):
+            model = "derivative+adaptive" if burst[MODEL] else "derivative"
+            if on_repair:
+                on_repair(
+                    ledger.as_repair(
+                        burst.tolist(), tuple(sorted(channels)), model, bool(ledger.is_guess(burst))
+                    )
+                )
+        self._bursts, self._channels = bursts[finished:], self._channels[finished:]

@@ -1,6 +1,5 @@
 """The receiving end of a protected stream: find erasures, de-interleave, recover, convert back."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterable
 
@@ -31,8 +30,10 @@ class Receiver:
     ) -> None:
         self.received_frames = self.frames_out = 0
         self._design, self._format = design, sample_format
-        self._bursts = BurstLedger(design, on_repair)
-        self._engine = Engine(design.rate, channels, settings, on_repair=self._bursts.add_repair)
+        self._bursts = BurstLedger(design)
+        self._engine = Engine(
+            design.rate, channels, settings, on_repair=on_repair, make_ledger=lambda: self._bursts
+        )
         self._engine.set_format(SampleFormat.from_dtype(float), noise_floor_rms=sample_format.step / 12**0.5)
         self._arrivals = Timeline(channels, sample_format, None)  # waits for the detector's verdict
         idle = np.zeros((1, channels))
@@ -58,7 +59,6 @@ class Receiver:
 
     def flush(self) -> Samples:
         out = np.concatenate([self._receive(self._arrivals.end), self._convert(self._engine.flush())])
-        self._bursts.close_before(math.inf)
         expected = self._design.source_frames
         if expected is not None and self.frames_out < expected:
             message = f"the protected stream is cut short: it holds {self.frames_out} of {expected} frames"
@@ -73,16 +73,14 @@ class Receiver:
         pairs = from_wire(stored, self._format)
         pairs[marked] = np.nan
 
-        def cause_at(frame: int) -> str:
+        def cause_at(frame: int) -> int:
             if marked[frame].any():
-                return CAUSES[arrivals.notes["cause"][frames][frame, marked[frame].argmax()]]
-            return "nan" if stored[frame].all() else "zeros"
+                return int(arrivals.notes["cause"][frames][frame, marked[frame].argmax()])
+            return CAUSES.index("nan" if stored[frame].all() else "zeros")
 
-        self._bursts.add_erasures(start, np.isnan(pairs), cause_at)  # type: ignore[arg-type]
+        self._bursts.add_erasures(start, np.isnan(pairs), cause_at)
         pairs = self._interleaver.push(pairs)[max(self._interleaver.delay_frames - start, 0) :]
-        out = self._convert(self._engine.push(pairs))
-        self._bursts.close_before(self._engine.accounted_frames)
-        return out
+        return self._convert(self._engine.push(pairs))
 
     def _convert(self, pairs: Floats) -> Samples:
         """Drops the last hop's padding, but only if that is all that follows the stated length."""

@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._samples import Floats
 from .design import GAIN, HOP_FRAMES, ROLLOFF, Design
 
+_HOPS_AT_ONCE = 16  # few enough to stay in the processor's cache
 _KAISER_BETA = 13.0  # the shape whose responses are smallest one hop away
 
 
@@ -23,6 +24,20 @@ def _smooth_step(u: Floats) -> Floats:
         return limit * ((np.i0(_KAISER_BETA * np.sqrt(1 - np.outer(limit, nodes) ** 2)) - 1) @ weights)
 
     return integral(np.clip(u, -1, 1)) / integral(np.ones(1))
+
+
+def _unfolded(signal: Floats, bins: int) -> np.ndarray:
+    """A real signal's first spectral lines, which may run past half its rate into the mirror image."""
+    spectrum, length = np.fft.rfft(signal), signal.shape[-1]
+    images = spectrum[..., length - bins + 1 : (length + 1) // 2][..., ::-1].conj()
+    return np.concatenate([spectrum[..., :bins], images], axis=-1)
+
+
+def _folded(spectrum: np.ndarray, length: int) -> Floats:
+    """The real signal of these lines, with those past half its rate aliased. Overwrites `spectrum`."""
+    half, bins = length // 2, spectrum.shape[-1]
+    spectrum[..., length - bins + 1 : half + 1] += spectrum[..., length - half :][..., ::-1].conj()
+    return np.fft.irfft(spectrum[..., : half + 1], length)
 
 
 class HopConverter:
@@ -41,9 +56,12 @@ class HopConverter:
         self._held = held[:, hops * hop :]
         if not hops:
             return self._nothing
-        converted = self._convert(sliding_window_view(held, 3 * hop, axis=1)[:, ::hop].swapaxes(0, 1))
-        third = converted.shape[2] // 3
-        return converted[:, :, third : 2 * third].swapaxes(1, 2).reshape(hops * third, -1)
+        windows, middles = sliding_window_view(held, 3 * hop, axis=1)[:, ::hop].swapaxes(0, 1), []
+        for first in range(0, hops, _HOPS_AT_ONCE):
+            converted = self._convert(windows[first : first + _HOPS_AT_ONCE])
+            third = converted.shape[2] // 3
+            middles.append(converted[:, :, third : 2 * third].swapaxes(1, 2))
+        return np.concatenate(middles).reshape(hops * third, -1)
 
 
 class PairFilters:
@@ -52,25 +70,19 @@ class PairFilters:
     def __init__(self, design: Design) -> None:
         self._frames, self._pairs = 3 * HOP_FRAMES, 3 * design.pairs_per_hop
         edge = self._frames // 2
-        self._bins = bins = np.arange(int(edge * (1 + ROLLOFF)) + 1)
-        self._rolloff = np.cos(np.pi / 4 * (1 + _smooth_step((bins / edge - 1) / ROLLOFF)))
-        cycles_per_pair = bins / self._pairs
-        self._slope = 1j * cycles_per_pair / design.ratio
+        self._bins = int(edge * (1 + ROLLOFF)) + 1
+        rolloff = np.cos(np.pi / 4 * (1 + _smooth_step((np.arange(self._bins) / edge - 1) / ROLLOFF)))
+        cycles, scale = np.arange(self._bins) / self._pairs, GAIN * self._pairs / self._frames
+        self._sending = rolloff * scale * np.stack([np.ones(self._bins), 1j * cycles / design.ratio])
         # The paper's dual generators, with their corner rounded where nothing aliases, so they decay fast.
-        sign = _smooth_step(cycles_per_pair / (1 - design.ratio))
-        self._duals = 1 - cycles_per_pair * sign, -1j * design.ratio * sign
+        sign = _smooth_step(cycles / (1 - design.ratio))
+        self._receiving = rolloff / scale * np.stack([1 - cycles * sign, -1j * design.ratio * sign])
 
     def to_pairs(self, samples: Floats) -> Floats:
-        spectrum = np.fft.fft(samples)[..., self._bins] * (
-            self._rolloff * 2 * GAIN * self._pairs / self._frames
-        )
-        both = np.stack([spectrum, spectrum * self._slope], axis=2)
-        return np.fft.irfft(both, 2 * self._pairs)[..., ::2].reshape(len(samples), -1, self._pairs)
+        spectrum = _unfolded(samples, self._bins)[:, :, None]
+        return _folded(spectrum * self._sending, self._pairs).reshape(len(samples), -1, self._pairs)
 
     def to_samples(self, pairs: Floats) -> Floats:
-        aliased = np.fft.fft(pairs)[..., self._bins]
-        spectrum = aliased[:, 0::2] * self._duals[0] + aliased[:, 1::2] * self._duals[1]
-        spectrum *= self._rolloff * self._frames / (GAIN * self._pairs)
-        edge = self._frames // 2
-        spectrum[..., self._frames - self._bins[edge:]] += spectrum[..., edge:].conj()
-        return np.fft.irfft(spectrum[..., : edge + 1], self._frames)
+        aliased = _unfolded(pairs, self._bins)
+        spectrum = aliased[:, 0::2] * self._receiving[0] + aliased[:, 1::2] * self._receiving[1]
+        return _folded(spectrum, self._frames)

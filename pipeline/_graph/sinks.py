@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Awaitable
+from dataclasses import replace
 from typing import Any
 
 from streamz import Stream
 from streamz.sinks import Sink
 
 from .._formats import SoundInfo, Writer, open_writer, refuse_same_file
+from .._formats.targets import choose_container
 from ..operators._samples import SampleFormat
 from .lifecycle import upstream_of
 from .node import BlockNode, Marks, Outputs, unpack
@@ -51,7 +53,7 @@ class to_soundfile(BlockNode, Sink):
             empty = SoundInfo(round(self.known_rate()), 1, SampleFormat.from_dtype("float32"))
             self._writer = self._writer or self._open(self.sound_info or empty)
             sender = next((node for node in upstream_of(self) if isinstance(node, protect)), None)
-            if sender and self.sound_info and self.sound_info.protection:
+            if sender and self._writer.info.protection:
                 self._writer.set_protection(sender.final_header())
             self._writer.close()
             self._end()
@@ -64,6 +66,8 @@ class to_soundfile(BlockNode, Sink):
             self._end()
 
     def _open(self, info: SoundInfo) -> Writer:
+        if choose_container(self._path, info, self._raw) == "RAW":
+            info = replace(info, protection=None)  # whoever asks for no header passes the parameters on
         return open_writer(self._path, info, overwrite=self._overwrite, raw=self._raw)
 
     def _end(self) -> None:

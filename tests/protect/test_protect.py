@@ -1,4 +1,6 @@
 import json
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -149,3 +151,7 @@ def test_unusable_headers_are_named(header, words):
 def test_losses_in_the_source_are_refused():
     with pytest.raises(burstmend.ParameterError, match="frame 2 is NaN"):
         protected(np.array([0, 0, np.nan]))
+
+
+def test_the_lossy_channel_example():
+    assert runpy.run_path(Path(__file__).parents[2] / "examples" / "protected_channel.py")["main"]() > 65
