@@ -16,6 +16,7 @@ from burstmend.operators._samples import Mask
 from .gap_rows import MAX_TITLE_LINES, Row, find_rows, refuse_unknown_unit
 from .info import MAX_CHANNELS
 from .problems import AnyPath, naming_os_errors, warn
+from .source import input_name, open_input
 from .text import ListError, decode, quote
 from .times import TimeReader
 from .traces import g192_losses, looks_like_trace, text_losses
@@ -169,8 +170,8 @@ def read_gaps(path: AnyPath, *, rate: int, packet_frames: int | None = None) -> 
     """The gaps in order of their start, overlaps merged. The content decides the format."""
     if packet_frames is not None and packet_frames < 1:
         raise ParameterError(f"a packet must have at least 1 frame, not {packet_frames}")
-    name = os.fspath(path)
-    with naming_os_errors("read", name), open(path, "rb") as file:
+    name = input_name(path)
+    with naming_os_errors("read", name), open_input(path) as file:
         size = os.fstat(file.fileno()).st_size  # 0 for a pipe
         data = b"" if size > MAX_LIST_BYTES else file.read((size or MAX_LIST_BYTES) + 1)
     if max(size, len(data)) > MAX_LIST_BYTES:

@@ -1,9 +1,7 @@
 """Opening any recording: the content decides how it is read, not the name."""
 
-import os
 import re
 import shlex
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Self
@@ -12,11 +10,10 @@ from burstmend.operators._errors import FileError, ParameterError
 
 from . import chunked, flac, headerless, sndfile
 from .info import Blocks, Decoder
-from .problems import AnyPath, UnreadableError, descriptor_of, naming_os_errors, warn
-from .source import Source
+from .problems import AnyPath, UnreadableError, naming_os_errors, warn
+from .source import STANDARD_INPUT, Source, input_name, open_input
 
 _MAX_BLOCK_SAMPLES = 1 << 22
-_STANDARD_INPUT = "standard input"
 _HAS_HEADER = re.compile(b"RIF[FX]|RF64|BW64|riff|FORM|caff|fLaC|OggS|ID3")
 # FLAC, Ogg, AU and MP3. Anything else on a pipe may be endless raw samples, and is refused at once.
 _WORTH_SPOOLING = re.compile(rb"fLaC|OggS|\.snd|ID3|\xff[\xfb\xfa\xf3\xf2\xe3\xe2]")
@@ -28,7 +25,7 @@ def _explaining(name: str) -> Iterator[None]:
         with naming_os_errors("read", name):
             yield
     except UnreadableError as error:
-        quoted = "-" if name == _STANDARD_INPUT else shlex.quote(name)
+        quoted = "-" if name == STANDARD_INPUT else shlex.quote(name)
         raise FileError(
             f"cannot read {name}: {error}. Bare samples need --raw, --rate and --channels; for other formats "
             f"try: ffmpeg -i {quoted} -c:a pcm_f32le -f wav - | burstmend repair - out.wav"
@@ -106,11 +103,9 @@ def open_reader(
     path: AnyPath, *, raw: str | None = None, rate: int | None = None, channels: int | None = None
 ) -> Reader:
     """Open a file, or standard input for "-". `raw` needs `rate` and `channels`; a .npy array, `rate`."""
-    name = _STANDARD_INPUT if path == "-" else os.fspath(path)
+    name = input_name(path)
     with ExitStack() as resources, _explaining(name):
-        file = resources.enter_context(
-            open(descriptor_of(sys.stdin) if path == "-" else path, "rb", closefd=path != "-")
-        )
+        file = resources.enter_context(open_input(path))
         if file.isatty():
             raise FileError(f"cannot read {name}: it is a terminal; pipe a recording in, or name a file")
         decoder = _open_decoder(Source(file, name), raw, rate, channels, resources)

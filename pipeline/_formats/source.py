@@ -4,9 +4,21 @@ import io
 import os
 import shutil
 import stat
+import sys
 import tempfile
 
+from .problems import AnyPath, descriptor_of
+
+STANDARD_INPUT = "standard input"
 _PIPE_READ_BYTES = 1 << 20
+
+
+def input_name(path: AnyPath) -> str:
+    return STANDARD_INPUT if path == "-" else os.fspath(path)
+
+
+def open_input(path: AnyPath) -> io.BufferedReader:
+    return open(descriptor_of(sys.stdin), "rb", closefd=False) if path == "-" else open(path, "rb")
 
 
 class Source:

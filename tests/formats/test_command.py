@@ -89,6 +89,12 @@ def test_redirected_output_gets_its_true_length_and_never_the_input(tmp_path):
     assert source.read_bytes() == (tmp_path / "b.wav").read_bytes() == wav_bytes(CLEAN)
 
 
+def test_a_gap_list_on_standard_input(tmp_path):
+    source = saved(tmp_path / "a.wav", wav_bytes(DAMAGED))
+    run_cli("repair", source, tmp_path / "b.wav", "--gaps", "-", input=b"start_frame,end_frame\n20000,20100")
+    assert_mended(read(tmp_path / "b.wav")[0])
+
+
 def test_raw_output_of_a_file_with_a_header(tmp_path):
     source = saved(tmp_path / "a.wav", wav_bytes(CLEAN))
     assert run_cli("repair", source, "-", "--raw", "s16be").stdout == CLEAN.astype(">i2").tobytes()
