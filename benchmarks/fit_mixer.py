@@ -39,6 +39,8 @@ def damaged_scene(rng, clips):
     # Lower rates teach as much about long gaps, for less.
     halvings = rng.choice(3, p=[0.6, 0.3, 0.1] if gap_ms < 2 else [0.12, 0.28, 0.6])
     sound, rate = clips[rng.integers(len(clips))][halvings], RATE >> halvings
+    if rng.random() < 0.05:  # the lesson that nothing can be predicted is a faint one, so it is repeated
+        sound = signal.lfilter([1], [1, rng.uniform(-0.9, 0.3)], rng.normal(size=len(sound)))
     span = gap = max(round(gap_ms * rate / 1000), 1)
     if pattern == "holes":
         span = round(between(rng, 2, 40) * rate / 1000)
@@ -56,10 +58,10 @@ def damaged_scene(rng, clips):
         side = lost[stop:] if rng.random() < 0.6 else lost[:start][::-1]
         side[0 if rng.random() < 0.4 else int(between(rng, 1, frames / 4)) :] = True
     if pattern == "holes":
-        reach = span + (0 if rng.random() < 0.5 else 2 * span)
-        regular = np.arange(reach) // gap % rng.integers(2, 9) == 0
+        reach = rng.choice([span, 2 * span, frames], p=[0.45, 0.35, 0.2])
+        regular = np.arange(reach) // gap % rng.choice([2, 2, 2, 3, 4, 8]) == 0
         scattered = np.repeat(rng.random(reach) < between(rng, 0.01, 0.3), gap)[:reach]
-        lost[start : start + reach] = (regular if rng.random() < 0.3 else scattered)[: frames - start]
+        lost[start : start + reach] = (regular if rng.random() < 0.4 else scattered)[: frames - start]
         lost[[start, stop - 1]] = True
     else:
         lost[start:stop] = True

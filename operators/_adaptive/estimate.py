@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._samples import Floats, Mask
+from .autoregression import fit_known
 from .evidence import gather
-from .kernels import burg_on_runs, extrapolate
+from .kernels import extrapolate
 from .mixer import Mixer
-from .scene import NOISE_FLOOR, Scene
+from .scene import Scene
 from .sizes import Plan, round_scene, time_scale
 from .solver import runs_of
 from .weights import WEIGHTS
@@ -55,14 +56,12 @@ def _continue(samples: Floats, lost: Mask, frames: int, order: int) -> tuple[Flo
     samples, lost = samples[-6 * order :], lost[-6 * order :]
     mean = float(samples[~lost].mean())
     history = roughly_filled(samples, lost, len(samples) - order, 4 * order) - mean
-    scale = float(np.abs(history).max()) or 1.0
-    newest_first = np.sin(np.linspace(0.01, 0.8 * np.pi, len(history))) ** 2
-    model, error = burg_on_runs(history / scale, newest_first, runs_of(~lost), order, 3.0)
+    model, error = fit_known(history, lost, order, focus=0.65)
     impulse = np.zeros(frames)
     values = extrapolate(model, history, impulse)
-    impulse[0] = scale * np.sqrt(error + NOISE_FLOOR)
+    impulse[0] = np.sqrt(error)
     variance = np.cumsum(extrapolate(model, np.zeros(0), impulse) ** 2)
-    return values + mean, np.minimum(variance, scale**2)
+    return values + mean, np.minimum(variance, 2 * history.var())
 
 
 def _bridge(samples: Floats, lost: Mask, gap: slice, order: int) -> Estimate:

@@ -11,11 +11,12 @@ from .kernels import compiled
 from .scene import NOISE_FLOOR, Scene, Singles, hann
 
 SCALES = 7  # window lengths, each half the last
-SIZE_STEP = 2**SCALES  # a scene's length is a multiple of this
 _FIRST_AVERAGED_SCALE = 3
 _AVERAGED_WINDOWS = 4  # on each side
 _SPECTRA = 4 + 3 * (SCALES - 1) + SCALES - _FIRST_AVERAGED_SCALE
-PER_BIN = _SPECTRA + 4
+# Spectra that are also compared with their own neighbouring bins: (row, bins on each side)
+_CONTRASTS = ((0, 2), (0, 10), (2, 2), (3, 2))
+PER_BIN = _SPECTRA + len(_CONTRASTS) + 4
 OVERALL = 12
 
 
@@ -110,6 +111,8 @@ def gather(scene: Scene, rounds_done: int) -> Evidence:
     per_bin = np.empty((PER_BIN, len(scene.log_spectrum)), np.float32)
     spectra = per_bin[:_SPECTRA]
     _log_spectra(scene, spectra)
+    for place, (row, reach) in enumerate(_CONTRASTS, _SPECTRA):
+        per_bin[place] = _above_neighbours(spectra[row], reach)
     baseline = spectra.mean(axis=0)
     spectra -= baseline
     per_bin[-4], per_bin[-3] = _above_neighbours(baseline, 4), _above_neighbours(baseline, 32)

@@ -7,14 +7,13 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from .._samples import Floats, Mask
-from .kernels import burg_on_runs
+from .autoregression import fit_known
 from .solver import GapSystem, runs_of, split_into_blocks
 
 Singles = NDArray[np.float32]
 
 NOISE_FLOOR = 1e-12  # of the scene's power; keeps logarithms and systems finite for perfect signals
 _LONGEST_UNKNOWN_FRAMES = 16384  # outside the target; the solver's cost grows with the square
-_ERRORS_PER_ORDER = 3.0
 
 
 @lru_cache(maxsize=64)
@@ -77,11 +76,7 @@ class Scene:
         frames = len(self.signal)
         order = int(4 * np.sqrt(frames))
         near = slice(max(self.target.start - 4 * order, 0), self.target.stop + 4 * order)
-        signal, runs = self.signal[near].astype(np.float32), runs_of(~self.lost[near])
-        weights = np.sin(np.linspace(0.01, np.pi - 0.01, len(signal), dtype=np.float32)) ** 2
-        model, error = burg_on_runs(signal, weights, runs, order, _ERRORS_PER_ORDER)
-        if not model[1:].any():
-            model, error = _neighbour_model(signal[~self.lost[near]], np.flatnonzero(~self.lost[near]))
+        model, error = fit_known(self.signal[near], self.lost[near], order)
         response = fft.rfft(model, frames)
         spectrum = (error + NOISE_FLOOR) / (response.real**2 + response.imag**2 + 1e-20)
         return np.log(spectrum.astype(np.float32))
@@ -108,12 +103,3 @@ class Scene:
         variance = np.zeros(len(self.signal))
         variance[self.where] = self.system.variance()
         return variance[self.target] * self.scale**2
-
-
-def _neighbour_model(known: Singles, positions: NDArray[np.intp]) -> tuple[Floats, float]:
-    """A first-order model for when no two known samples touch, from how alike successive ones are."""
-    power = float(known @ known)
-    if len(known) < 2 or power == 0:
-        return np.ones(1), power
-    pole = max(float(known[1:] @ known[:-1]) / power, 0) ** (1 / np.diff(positions).mean())
-    return np.array([1, -pole]), power / len(known) * (1 - pole**2)
