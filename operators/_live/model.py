@@ -1,74 +1,92 @@
-"""Follows each channel through its gaps."""
+"""The live model as the engine sees it. The heavy libraries load at `warm_up`, or else at the first gap."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._model import MAX_CROSSFADE_MS, Fill, Window
-from .._samples import Floats
+from .._model import Fill, Window
+from .._samples import Floats, Mask
+from .character import Character
+from .effort import Effort
 
-_HOLD_S, _FADE_S = 0.06, 0.2
+if TYPE_CHECKING:
+    from .channel import ChannelConcealer, View
 
 
-class _Continuation:
-    def __init__(self, past: Floats, rate: float, block_frames: int) -> None:
-        from . import kernels
-
-        past = past[-8 * min(max(block_frames, 32), round(rate / 100) + 8) :]
-        self.scale = float(np.abs(past).max(initial=0)) or 1.0
-        self.past = past / self.scale
-        self.power = float(np.mean(self.past**2)) * self.scale * self.scale if len(past) else 0.0
-        self.model = kernels.burg(self.past, np.linspace(0, 1, len(past)) ** 2, len(past) // 4)
-        self.rate, self.age, self.blended = rate, 0, 0
-
-    def take(self, frames: int) -> tuple[Floats, Floats]:
-        from . import kernels
-
-        values = kernels.ring(self.model, self.past, frames)
-        self.past = np.concatenate([self.past, values])[frames:]
-        seconds = (self.age + 1 + np.arange(frames)) / self.rate
-        self.age += frames
-        gain = np.clip(1 - (seconds - _HOLD_S) / _FADE_S, 0, 1)
-        return self.scale * gain * values, self.power * np.minimum(1, seconds / _HOLD_S)
+def _leading(mask: Mask) -> int:
+    """How many true values a mask starts with."""
+    return len(mask) if mask.all() else int(mask.argmin())
 
 
 class LiveAdaptiveModel:
-    """Continues ordinary sound through a gap from the little that is known in time."""
+    """Continues ordinary sound through a gap, and steers toward the gap's end once that is in sight."""
 
     def __init__(self, rate: float, channels: int) -> None:
-        self._rate, self._channels = rate, channels
-        self._crossfade_frames = int(MAX_CROSSFADE_MS * rate / 1000)
-        self.history_frames = max(512, round(0.1 * rate))
-        self._under_way: dict[int, _Continuation] = {}
+        self._rate, self._channels, self._character = rate, channels, Character(rate)
+        self.history_frames = self._character.history_frames
+        self._concealers: dict[int, ChannelConcealer] = {}
 
     @property
     def busy(self) -> bool:
-        return bool(self._under_way)
+        return any(concealer.busy for concealer in self._concealers.values())
 
     def reset(self) -> None:
-        self._under_way.clear()
+        self._concealers.clear()
+        self._character.reset()
 
     def warm_up(self) -> None:
-        """Import and compile now, so that the first loss does not."""
-        _Continuation(np.sin(np.arange(256.0)), self._rate, 64).take(8)
+        """Import, compile and run every path now, so that the first loss is no slower than the others."""
+        from .channel import ChannelConcealer, View
+
+        past = np.random.default_rng(0).standard_normal(self.history_frames)
+        effort = Effort.for_block(self._rate, self._channels, round(self._rate) + 1)
+        self._character.observe(past, 0)
+        for speech in False, True:
+            for future in past[:0], past:
+                concealer, frames = ChannelConcealer(self._rate), effort.bridge_frames
+                concealer.fill(View(past, 0, frames, future, False), frames, effort, speech=speech)
+                concealer.blend(past)
+        self.reset()
 
     def conceal(self, window: Window, block_frames: int) -> Fill:
-        start = window.target.start
-        values = window.samples[window.target].copy()
+        values, lost = window.samples[window.target].copy(), window.lost[window.target.start]
         variance, blended = np.zeros(values.shape), np.zeros(values.shape, bool)
-        guess = False
-        for channel in range(self._channels):
-            state = self._under_way.get(channel)
-            if window.lost[start, channel]:
-                if state is None or state.blended:
-                    state = _Continuation(window.samples[:start, channel], self._rate, block_frames)
-                    self._under_way[channel] = state
-                values[:, channel], variance[:, channel] = state.take(len(values))
-                guess |= state.age > _HOLD_S * self._rate
-            elif state is not None:
-                count = min(len(values), self._crossfade_frames - state.blended)
-                share = 1 - (state.blended + 1 + np.arange(count)) / (self._crossfade_frames + 1)
-                values[:count, channel] += share * (state.take(count)[0] - values[:count, channel])
-                blended[:count, channel] = True
-                state.blended += count
-                if state.blended == self._crossfade_frames:
-                    del self._under_way[channel]
+        for channel, concealer in self._concealers.items():
+            if concealer.busy and not lost[channel]:
+                faded = concealer.blend(values[:, channel])
+                values[: len(faded), channel], blended[: len(faded), channel] = faded, True
+        guess = self._fill_lost(window, block_frames, values, variance) if lost.any() else False
         return Fill(values, variance, "live", guess, blended)
+
+    def _fill_lost(self, window: Window, block_frames: int, values: Floats, variance: Floats) -> bool:
+        """Returns whether any channel is only guessed."""
+        from .channel import ChannelConcealer
+
+        effort, guess = Effort.for_block(self._rate, self._channels, block_frames), False
+        for channel in np.flatnonzero(window.lost[window.target.start]).tolist():
+            if channel not in self._concealers:
+                self._concealers[channel] = ChannelConcealer(self._rate)
+            concealer, view = self._concealers[channel], self._view(window, channel)
+            if not concealer.busy:
+                self._character.observe(view.past, view.position)
+            values[:, channel], variance[:, channel] = concealer.fill(
+                view, len(values), effort, speech=self._character.is_speech
+            )
+            guess |= concealer.is_guessing
+        return guess
+
+    @staticmethod
+    def _view(window: Window, channel: int) -> "View":
+        from .channel import View
+
+        start, samples, lost = window.target.start, window.samples[:, channel], window.lost[:, channel]
+        known_from = start - _leading(~lost[:start][::-1]) if window.lost[:start].any() else 0
+        gap_stop = start + _leading(lost[start:])
+        future_stop = gap_stop + _leading(~lost[gap_stop:])
+        return View(
+            samples[known_from:start],
+            window.position + start,
+            gap_stop - start,
+            samples[gap_stop:future_stop],
+            future_stop < len(lost),
+        )

@@ -1,0 +1,58 @@
+"""Tells speech, whose pitch and level never rest, from sound whose partials last."""
+
+import numpy as np
+
+from .._samples import Floats
+from .effort import SOUND_RATES, nominal_rate
+
+_SLICE_S, _SLICES, _LEAST_SLICES = 0.046, 8, 4
+_ANALYSIS_RATE, _FFT_SIZE, _TOP_HZ = 5000, 512, 2000
+_ENVELOPE_BINS = 25
+_MEMORY_GAPS = 6
+# A logistic fit of speech against music, leaning a little toward music so that steady noise counts as such.
+_PER_PERSISTENCE, _PER_LEVEL_STEP_DB, _BIAS = -5.0, 0.54, -0.4
+
+
+class Character:
+    """One stretch is often misjudged, so the evidence is averaged over the last few gaps."""
+
+    def __init__(self, rate: float) -> None:
+        self._is_sound = SOUND_RATES[0] <= rate <= SOUND_RATES[1]
+        rate = nominal_rate(rate)
+        self._step = int(rate // _ANALYSIS_RATE)
+        self._taper = np.hanning(round(_SLICE_S * rate / self._step))
+        self._slice_frames = self._step * len(self._taper)
+        self.history_frames = _SLICES * self._slice_frames
+        bins = np.arange(int(_TOP_HZ * _FFT_SIZE * self._step / rate))
+        near = np.cos(np.pi * np.minimum(abs(bins[:, None] - bins) / (_ENVELOPE_BINS - 1), 0.5)) ** 2
+        self._remove_envelope = np.eye(len(bins)) - near / near.sum(axis=0)
+        self.reset()
+
+    @property
+    def is_speech(self) -> bool:
+        return self._log_odds > 0
+
+    def reset(self) -> None:
+        self._log_odds, self._verdicts, self._next_position = 0.0, 0, 0
+
+    def observe(self, past: Floats, position: int) -> None:
+        """Weigh one channel's samples before the stream frame `position`."""
+        count = min(len(past) // self._slice_frames, _SLICES)
+        if not self._is_sound or count < _LEAST_SLICES or position < self._next_position:
+            return
+        self._next_position = position + self._slice_frames
+        past = past[-count * self._slice_frames :]
+        slices = sum(past[phase :: self._step] / self._step for phase in range(self._step))
+        slices = np.reshape(slices - np.mean(slices), (count, -1))
+        if peak := np.abs(slices).max():
+            self._verdicts = min(self._verdicts + 1, _MEMORY_GAPS)
+            self._log_odds += (self._judge(slices / peak) - self._log_odds) / self._verdicts
+
+    def _judge(self, slices: Floats) -> float:
+        spectra = np.fft.rfft(slices * self._taper, _FFT_SIZE)[:, : len(self._remove_envelope)]
+        partials = np.sqrt(np.abs(spectra)) @ self._remove_envelope
+        early, late = partials[:-2].ravel(), partials[2:].ravel()
+        persistence = early @ late / np.sqrt((early @ early) * (late @ late) + 1e-30)
+        power = np.square(slices).sum(axis=1)
+        level_step_db = np.abs(np.diff(10 * np.log10(power + 1e-4 * power.mean()))).mean()
+        return float(_PER_PERSISTENCE * persistence + _PER_LEVEL_STEP_DB * level_step_db + _BIAS)
