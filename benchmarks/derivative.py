@@ -43,9 +43,7 @@ def cut(x):
 
 
 def cache_table():
-    print(
-        "| lost pairs | cached | pattern factored anew | window diagonalised anew too |\n| --- | --- | --- | --- |"
-    )
+    print("| lost pairs | cached | with the cache empty | with K diagonalised anew |\n" + "| --- " * 4 + "|")
     x = pcm16(full_band_pairs(1024, RATIO, RNG)) / 32768
     for name, pattern in {
         "1": [0],
@@ -98,9 +96,7 @@ def stream_table():
 
 
 def protection_table():
-    print(
-        "\n| 44.1 kHz stereo, 16 bits, designed for 20 ms | × real time | SDR of the whole |\n| --- | --- | --- |"
-    )
+    print("\n| designed for 20 ms | × real time | SDR of the whole |\n| --- | --- | --- |")
     x = pcm16(plucked_chords(SECONDS * AUDIO_RATE, AUDIO_RATE, RNG))
     copying = best_seconds(lambda: through_graph(cut(x), AUDIO_RATE, lambda source: source.map(np.copy)))
     print(f"| copy (baseline) | {SECONDS / copying:.0f} | |")

@@ -49,9 +49,8 @@ def main(recording):
             subprocess.run([sys.executable, "-c", LOOP, recording, source, str(minutes)], check=True)
             copying, _ = measure([sys.executable, "-c", COPY, source, output], output)
             repairing, megabytes = measure([*COMMAND, "repair", source, output, "--quiet"], output)
-            print(
-                f"| {minutes} min | {copying:.2f} s | {repairing:.2f} s | {repairing / copying:.1f} | {megabytes:.0f} MB |"
-            )
+            times = f"{copying:.2f} s | {repairing:.2f} s | {repairing / copying:.1f}"
+            print(f"| {minutes} min | {times} | {megabytes:.0f} MB |")
     print(f"\n--help: {measure([*COMMAND, '--help'])[0]:.2f} s")
 
 

@@ -32,9 +32,8 @@ def main() -> float:
 
     error = np.concatenate(heard) - sound.astype(float)
     sdr_db = 10 * np.log10(np.sum(sound.astype(float) ** 2) / np.sum(error**2))
-    print(
-        f"{len(bursts)} bursts undone; SDR {sdr_db:.0f} dB; latency {sender.latency_ms + receiver.latency_ms:.0f} ms"
-    )
+    latency_ms = sender.latency_ms + receiver.latency_ms
+    print(f"{len(bursts)} bursts undone; SDR {sdr_db:.0f} dB; latency {latency_ms:.0f} ms")
     return sdr_db
 
 

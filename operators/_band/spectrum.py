@@ -32,9 +32,7 @@ class LearnedSpectrum:
         from scipy.linalg import cholesky, solve_triangular
 
         covariance, rows, known = self._covariance(len(samples)), unknown.ravel(), ~unknown.ravel()
-        given = covariance[known][:, known] + max(noise_power / power, 1e-11) * np.eye(
-            np.count_nonzero(known)
-        )
+        given = covariance[known][:, known] + max(noise_power / power, 1e-11) * np.eye(int(known.sum()))
         factor = cholesky(given, lower=True, check_finite=False)
         right = np.column_stack([covariance[known][:, rows], samples.ravel()[known]])
         whitened = solve_triangular(factor, right, lower=True, check_finite=False)

@@ -166,7 +166,9 @@ def test_the_demo_repairs_both_signals(folder):
 )
 def test_heavy_libraries_load_only_when_needed(arguments, unwanted):
     sf.write("clean.wav", CLEAN, RATE)
-    command = [sys.executable, "-X", "importtime", "-m", "burstmend", *arguments]
-    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    loaded = {line.split("|")[-1].strip().rpartition(".")[0] for line in imports.splitlines()}
+    code = "import atexit, sys, burstmend._cli as c; atexit.register(lambda: print(*sys.modules)); c.main()"
+    done = subprocess.run(
+        [sys.executable, "-c", code, *arguments], capture_output=True, text=True, check=True
+    )
+    loaded = set(done.stdout.splitlines()[-1].split())
     assert "click" in loaded and not loaded & set(unwanted.split())

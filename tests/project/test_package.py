@@ -20,15 +20,15 @@ def test_every_folder_is_packaged():
 
 
 def test_the_folder_names_stay_free_for_users(tmp_path):
-    code = "from importlib.util import find_spec as f; print(f('pipeline'), f('operators'), bool(f('burstmend')))"
+    code = "from importlib.util import find_spec as f; print(f('pipeline'), f('operators'))"
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
-    assert done.stdout == "None None True\n"
+    assert done.stdout == "None None\n"
 
 
 def test_operators_know_nothing_of_the_pipeline():
     code = (
-        "import burstmend.operators as o, importlib, pkgutil, sys\n"
-        "for m in pkgutil.walk_packages(o.__path__, 'burstmend.operators.'): importlib.import_module(m.name)\n"
+        "import burstmend.operators as o, pkgutil, sys\n"
+        "for m in pkgutil.walk_packages(o.__path__, 'burstmend.operators.'): __import__(m.name)\n"
         "print([m for m in sys.modules if m.startswith(('streamz', 'soundfile', 'burstmend._'))])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
