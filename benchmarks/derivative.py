@@ -109,7 +109,7 @@ def protection_table():
             damaged[start + RNG.integers(500) :][: sender.rate * burst_ms // 1000] = 0
 
         def work(damaged=damaged, results=results):
-            options = {"ratio": RATIO, "burst_ms": 20, "frames": len(x)}
+            options = {"ratio": RATIO, "burst_ms": 20}
             results[:] = through_graph(cut(damaged), sender.rate, lambda source: source.unprotect(**options))
 
         speed = SECONDS / best_seconds(work, 3 if burst_ms <= 20 else 1)

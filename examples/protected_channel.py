@@ -26,7 +26,7 @@ def main() -> float:
     arrivals = ((number, packet) for number, packet in packets if number % LOSE_EVERY not in (10, 11))
 
     socket = burstmend.from_blocks(arrivals, rate=sender.rate)
-    receiver = socket.order_packets().unprotect(ratio=0.7, burst_ms=20, frames=len(sound))
+    receiver = socket.order_packets().unprotect(ratio=0.7, burst_ms=20)
     heard, bursts = receiver.sink_to_list(), receiver.events.sink_to_list()
     socket.run()
 

@@ -55,6 +55,8 @@ class Job:
 
     def check_paths(self, input_path: str, output_path: str) -> None:
         """No output may be an input, even with --force, nor another output."""
+        if input_path == self.gap_list == "-":
+            raise ParameterError("the sound and the gap list cannot both come from standard input")
         outputs = [output_path, *self.reports]
         for output in outputs:
             for source in filter(None, (input_path, self.gap_list)):

@@ -68,7 +68,7 @@ class GapList:
 
     def warn_of_unused(self, frames: int) -> None:
         if self._waiting:
-            message = f"{len(self._waiting)} listed gaps lie beyond the end of the sound, at frame {frames}"
+            message = f"listed gaps beyond the end of the sound, at frame {frames}: {len(self._waiting)}"
             warnings.warn(message, BurstmendWarning, stacklevel=2)
 
 

@@ -41,6 +41,7 @@ class Design:
     burst_ms: float
     source_rate: float
     source_frames: int | None = None
+    channel_mask: int | None = None  # the source's speakers, which the stream's own channels are not
 
     def __post_init__(self) -> None:
         if not 0 < self.burst_ms <= _LONGEST_BURST_MS:
@@ -64,7 +65,7 @@ class Design:
     def from_header(cls, header: bytes) -> "Design":
         try:
             fields = json.loads(header)
-            version, frames = fields["version"], fields.get("source_frames")
+            version, frames, mask = fields["version"], fields.get("source_frames"), fields.get("channel_mask")
             if version != VERSION:
                 raise FileError(f"the protected stream has version {version!r}; this release reads {VERSION}")
             return cls(
@@ -72,6 +73,7 @@ class Design:
                 burst_ms=float(fields["burst_ms"]),
                 source_rate=int(fields["source_rate"]),
                 source_frames=None if frames is None else max(int(frames), 0),
+                channel_mask=None if mask is None else int(mask) & 0xFFFFFFFF,
             )
         except (ValueError, KeyError, TypeError, OverflowError) as error:
             raise FileError(
@@ -115,4 +117,4 @@ class Design:
     def unprotect_latency_ms(self) -> float:
         """The interleaver, the solver's look-ahead and the rate conversion, for bursts within the design."""
         solver_frames = SPAN_FRAMES + Band(self.ratio, pairs=True).side_frames
-        return self.interleaver_ms + (solver_frames + 2 * self.pairs_per_hop) / self.rate * 1000
+        return self.interleaver_ms + (solver_frames + 3 * self.pairs_per_hop) / self.rate * 1000

@@ -16,16 +16,16 @@ class Interleaver:
         delays = np.arange(spacing) * branch_delay_frames
         self._delays = delays[::-1] if inverse else delays
         self._ring = np.tile(idle, (2 * self.delay_frames + 4096, 1))
-        self._position = 0
+        self.position = 0
 
     def push(self, block: Samples) -> Samples:
         out, ring_frames = np.empty_like(block), len(self._ring)
         step = ring_frames - self.delay_frames
         for start in range(0, len(block), step):
             piece = block[start : start + step]
-            frames = self._position + np.arange(len(piece))
+            frames = self.position + np.arange(len(piece))
             self._ring[frames % ring_frames] = piece
             sources = frames - self._delays[frames % len(self._delays)]
             out[start : start + step] = self._ring.take(sources % ring_frames, axis=0)
-            self._position += len(piece)
+            self.position += len(piece)
         return out

@@ -14,7 +14,7 @@ from .bursts import BurstLedger
 from .design import HOP_FRAMES, Design
 from .interleave import Interleaver
 from .resample import HopConverter, PairFilters
-from .wire import from_wire
+from .wire import from_wire, read_end_mark
 
 
 class Receiver:
@@ -39,7 +39,8 @@ class Receiver:
         idle = np.zeros((1, channels))
         self._interleaver = Interleaver(design.spacing, design.branch_delay_frames, idle, inverse=True)
         self._converter = HopConverter(design.pairs_per_hop, channels, 0, PairFilters(design).to_samples)
-        self._excess = np.empty((0, channels // 2), sample_format.dtype)
+        self._last_hop = np.empty((0, channels // 2), sample_format.dtype)
+        self._last_undelayed = np.zeros(channels)
 
     def push(
         self,
@@ -58,12 +59,16 @@ class Receiver:
         return self._receive(arrivals.end if settled_frames is None else settled_frames)
 
     def flush(self) -> Samples:
-        out = np.concatenate([self._receive(self._arrivals.end), self._convert(self._engine.flush())])
-        expected = self._design.source_frames
+        out = [self._receive(self._arrivals.end), self._convert(self._engine.flush())]
+        expected, frames = self._design.source_frames, self.frames_out + len(self._last_hop)
+        padding = read_end_mark(self._last_undelayed) if expected is None else frames - expected
+        if padding is not None and 0 <= padding < HOP_FRAMES:
+            self._last_hop = self._last_hop[: max(len(self._last_hop) - padding, 0)]
+        self.frames_out += len(self._last_hop)
         if expected is not None and self.frames_out < expected:
             message = f"the protected stream is cut short: it holds {self.frames_out} of {expected} frames"
             warnings.warn(message, BurstmendWarning, stacklevel=2)
-        return out
+        return np.concatenate([*out, self._last_hop])
 
     def _receive(self, stop: int) -> Samples:
         arrivals, start = self._arrivals, self.received_frames
@@ -72,6 +77,8 @@ class Receiver:
         stored, marked = arrivals.samples[frames], arrivals.state[frames] != GOOD
         pairs = from_wire(stored, self._format)
         pairs[marked] = np.nan
+        if len(undelayed := pairs[-start % self._design.spacing :: self._design.spacing]):
+            self._last_undelayed = undelayed[-1].copy()
 
         def cause_at(frame: int) -> int:
             if marked[frame].any():
@@ -83,12 +90,9 @@ class Receiver:
         return self._convert(self._engine.push(pairs))
 
     def _convert(self, pairs: Floats) -> Samples:
-        """Drops the last hop's padding, but only if that is all that follows the stated length."""
+        """Holds a hop back, as the stream's last one is partly padding."""
         pairs[np.isnan(pairs)] = 0  # a gap too long to fill
-        out = np.concatenate([self._excess, self._format.from_float(self._converter.push(pairs))])
-        expected = self._design.source_frames
-        excess = 0 if expected is None else self.frames_out + len(out) - expected
-        keep = len(out) - excess if 0 < excess < HOP_FRAMES and excess <= len(out) else len(out)
-        self._excess = out[keep:]
-        self.frames_out += keep
-        return out[:keep]
+        out = np.concatenate([self._last_hop, self._format.from_float(self._converter.push(pairs))])
+        out, self._last_hop = out[:-HOP_FRAMES], out[-HOP_FRAMES:]
+        self.frames_out += len(out)
+        return out

@@ -7,7 +7,7 @@ from .._samples import Floats, SampleFormat, Samples
 from .design import HOP_FRAMES, Design
 from .interleave import Interleaver
 from .resample import HopConverter, PairFilters
-from .wire import to_wire, wire_format
+from .wire import end_mark, to_wire, wire_format
 
 
 class Sender:
@@ -17,8 +17,8 @@ class Sender:
         self.format, self.frames_in = wire_format(source_format), 0
         self._source_format, self._channels = source_format, channels
         self._converter = HopConverter(HOP_FRAMES, channels, 2, PairFilters(design).to_pairs)
-        self._silence = to_wire(np.zeros((1, 2 * channels)), self.format)
-        self._interleaver = Interleaver(design.spacing, design.branch_delay_frames, self._silence)
+        self._spacing, silence = design.spacing, to_wire(np.zeros((1, 2 * channels)), self.format)
+        self._interleaver = Interleaver(design.spacing, design.branch_delay_frames, silence)
 
     def push(self, block: Samples) -> Samples:
         samples = self._source_format.to_float(block)
@@ -29,9 +29,14 @@ class Sender:
         return self._send(samples)
 
     def flush(self) -> Samples:
-        tail = self._send(np.zeros((-self.frames_in % HOP_FRAMES + 2 * HOP_FRAMES, self._channels)))
-        drained = self._interleaver.push(self._silence.repeat(self._interleaver.delay_frames, axis=0))
-        return np.concatenate([tail, drained])
+        padding_frames = -self.frames_in % HOP_FRAMES
+        tail = self._send(np.zeros((padding_frames + 2 * HOP_FRAMES, self._channels)))
+        idle = np.zeros((self._interleaver.delay_frames, 2 * self._channels))
+        # Of these frames, the last of the undelayed branch is among the stream's last.
+        idle[-1 - (self._interleaver.position + len(idle) - 1) % self._spacing] = end_mark(
+            padding_frames, idle.shape[1]
+        )
+        return np.concatenate([tail, self._interleaver.push(to_wire(idle, self.format))])
 
     def _send(self, samples: Floats) -> Samples:
         return self._interleaver.push(to_wire(self._converter.push(samples), self.format))

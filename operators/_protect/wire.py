@@ -5,6 +5,7 @@ import numpy as np
 from .._samples import Floats, SampleFormat, Samples
 
 _FLOAT_ZERO = 2.0**-100
+_END_MARK_STEP = 2.0**-10  # coarse enough to be read through noise
 
 
 def wire_format(source: SampleFormat) -> SampleFormat:
@@ -34,3 +35,16 @@ def from_wire(stored: Samples, sample_format: SampleFormat) -> Floats:
         pairs -= (pairs > 0) * sample_format.step
     pairs[(stored == 0) | np.isinf(pairs)] = np.nan
     return pairs
+
+
+def end_mark(padding_frames: int, channels: int) -> Floats:
+    """The frame that tells how much of the last hop is padding, for streams whose header cannot."""
+    return np.tile([1.0, -1.0], channels // 2) * (padding_frames + 1) * _END_MARK_STEP
+
+
+def read_end_mark(frame: Floats) -> int | None:
+    steps = np.rint(frame / _END_MARK_STEP)
+    is_mark = steps[0] >= 1 and np.array_equal(
+        steps * _END_MARK_STEP, end_mark(int(steps[0]) - 1, len(frame))
+    )
+    return int(steps[0]) - 1 if is_mark else None

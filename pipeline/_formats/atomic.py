@@ -57,6 +57,11 @@ def _already_exists(path: AnyPath) -> FileError:
     return FileError(f"{path} already exists; use --force to replace it")
 
 
+def refuse_existing(path: AnyPath) -> None:
+    if os.path.isfile(path) and not is_stream(path):
+        raise _already_exists(path)
+
+
 @contextmanager
 def _closing(file: BinaryIO) -> Iterator[BinaryIO]:
     try:
@@ -93,8 +98,8 @@ def atomic_output(path: AnyPath, *, overwrite: bool = False) -> Iterator[BinaryI
         final = Path(os.path.realpath(path))
         if final.is_dir():
             raise FileError(f"cannot write {path}: it is a folder")
-        if final.exists() and not overwrite:
-            raise _already_exists(path)
+        if not overwrite:
+            refuse_existing(path)
         if not final.parent.is_dir():
             raise FileError(f"cannot write {path}: there is no folder {Path(path).parent}")
         part = final.with_name(_unfinished_prefix(final) + os.urandom(6).hex() + _UNFINISHED)

@@ -59,7 +59,7 @@ class BlockNode(Ending):
         above = [upstream, *upstream_of(upstream)]
         described = [node for node in above if hasattr(node, "sound_info") and node.rate]
         self.rate = rate if rate is not None else next((node.rate for node in described), None)
-        self.sound_info = next((node.sound_info for node in described), None)
+        self.sound_info = self._input_info = next((node.sound_info for node in described), None)
         super().__init__(upstream, stream_name=stream_name)
         self.events = Events(self)
         self._announced: list[tuple[Events, Any]] = []
@@ -85,7 +85,7 @@ class BlockNode(Ending):
 
     def info_of(self, block: Samples) -> SoundInfo:
         """The source's description, corrected for what other nodes have made of its blocks since."""
-        info, own_format = self.sound_info, SampleFormat.from_dtype(block.dtype)
+        info, own_format = self._input_info, SampleFormat.from_dtype(block.dtype)
         rate, channels = round(self.known_rate()), block.shape[1]
         if info is None:
             return SoundInfo(rate, channels, own_format)

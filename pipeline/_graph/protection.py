@@ -40,10 +40,13 @@ class protect(_Converter):
         stream_name: str | None = None,
     ) -> None:
         super().__init__(upstream, rate=rate, stream_name=stream_name)
-        source = self._source_info = self.sound_info
-        frames = source.frames if source else None
+        source = self.sound_info
         self.design = Design(
-            ratio=ratio, burst_ms=burst_ms, source_rate=self.known_rate(), source_frames=frames
+            ratio=ratio,
+            burst_ms=burst_ms,
+            source_rate=self.known_rate(),
+            source_frames=source.frames if source else None,
+            channel_mask=source.channel_mask if source else None,
         )
         self._sender: Sender | None = None
         self._frames_out = 0
@@ -67,9 +70,7 @@ class protect(_Converter):
         if missing is not False or marks.gaps:
             raise ParameterError("protect got a block with losses; put repair_gaps before it")
         if self._sender is None:
-            source = self._source_info
-            known = source is not None and source.sample_format.dtype == block.dtype
-            source_format = source.sample_format if source and known else SampleFormat.from_dtype(block.dtype)
+            source_format = self.info_of(block).sample_format
             self._sender, self._channels = Sender(self.design, block.shape[1], source_format), block.shape[1]
         pairs = self._sender.push(block)
         self._frames_out += len(pairs)
@@ -85,7 +86,7 @@ class protect(_Converter):
 class unprotect(_Converter):
     """Undoes `protect` and its bursts. `events` emits a `Repair` for each, placed in the protected stream.
 
-    A header gives the design. Without one, give `ratio` and `burst_ms`, and `frames` for the exact length.
+    A header gives the design. Without one, give `ratio` and `burst_ms`.
     """
 
     def __init__(
@@ -94,21 +95,20 @@ class unprotect(_Converter):
         *,
         ratio: float | None = None,
         burst_ms: float | None = None,
-        frames: int | None = None,
         rate: int | None = None,
         quality: Quality = "normal",
         max_gap_ms: float = 2000,
         stream_name: str | None = None,
     ) -> None:
         super().__init__(upstream, rate=rate, stream_name=stream_name)
-        wire = self._wire_info = self.sound_info
+        wire = self.sound_info
         if ratio is not None and burst_ms is not None:
             design = Design.from_protected_rate(self.known_rate(), ratio=ratio, burst_ms=burst_ms)
         elif wire and wire.protection and ratio is None and burst_ms is None:
             design = Design.from_header(wire.protection)
         else:
             raise ParameterError("a protected stream needs its header, or else both its ratio and its burst")
-        self.design = design if frames is None else replace(design, source_frames=frames)
+        self.design = design
         self._settings = Settings(
             layout="derivative", ratio=design.ratio, quality=quality, max_gap_ms=max_gap_ms
         )
@@ -117,20 +117,20 @@ class unprotect(_Converter):
         self.rate, self.latency_ms = design.source_rate, design.unprotect_latency_ms
         if wire:
             self._settings.band(design.rate, wire.channels)
+            channels = wire.channels // 2
             self.sound_info = replace(
                 wire,
                 rate=int(design.source_rate),
-                channels=wire.channels // 2,
+                channels=channels,
                 frames=self.design.source_frames,
                 protection=None,
+                metadata=replace(wire.metadata, layout_channels=channels, channel_mask=design.channel_mask),
             )
 
     def process(self, element: Any, marks: Marks) -> Outputs:
         block, missing, _ = unpack(element, self._channels)
         if self._receiver is None:
-            wire = self._wire_info
-            known = wire is not None and wire.sample_format.dtype == block.dtype
-            sample_format = wire.sample_format if wire and known else SampleFormat.from_dtype(block.dtype)
+            sample_format = self.info_of(block).sample_format
             self._receiver = Receiver(
                 self.design, block.shape[1], sample_format, self._settings, self.announce
             )

@@ -9,6 +9,7 @@ from streamz import Stream
 from streamz.sinks import Sink
 
 from .._formats import SoundInfo, Writer, open_writer, refuse_same_file
+from .._formats.atomic import refuse_existing
 from .._formats.targets import choose_container
 from ..operators._samples import SampleFormat
 from .lifecycle import upstream_of
@@ -38,6 +39,8 @@ class to_soundfile(BlockNode, Sink):
         for node in [upstream, *upstream_of(upstream)]:
             if isinstance(getattr(node, "path", None), str | os.PathLike):
                 refuse_same_file(node.path, path)
+        if not overwrite:
+            refuse_existing(path)  # now, as a live source's first block may be long in coming
         super().__init__(upstream, rate=rate, stream_name=stream_name)
         self.known_rate()
 

@@ -28,18 +28,16 @@ def protected(x, sizes=(4000,), **design):
     return wire, node.rate
 
 
-def restored(wire, rate, frames, sizes=(4000,), ratio=0.7, burst_ms=20):
-    return through(wire, lambda s: s.unprotect(ratio=ratio, burst_ms=burst_ms, frames=frames), rate, sizes)[
-        :2
-    ]
+def restored(wire, rate, sizes=(4000,), ratio=0.7, burst_ms=20):
+    return through(wire, lambda s: s.unprotect(ratio=ratio, burst_ms=burst_ms), rate, sizes)[:2]
 
 
 @pytest.mark.parametrize("ratio", [0.3, 0.5, 0.7, 0.9])
 def test_noise_up_to_half_the_rate_comes_back_through_a_burst(ratio):
     wire, rate = protected(NOISE, ratio=ratio, burst_ms=20)
-    assert sdr_db(NOISE, restored(wire, rate, len(NOISE), ratio=ratio)[0]) > 105
+    assert sdr_db(NOISE, restored(wire, rate, ratio=ratio)[0]) > 105
     wire[5001 : 5001 + rate // 50] = 0
-    back, repairs = restored(wire, rate, len(NOISE), ratio=ratio)
+    back, repairs = restored(wire, rate, ratio=ratio)
     assert sdr_db(NOISE, back) > 85
     assert [(r.start_frame, r.stop_frame, r.cause, r.model, r.outcome) for r in repairs] == [
         (5001, 5001 + rate // 50, "zeros", "derivative", "repaired")
@@ -50,7 +48,7 @@ def test_block_sizes_play_no_part_at_either_end():
     wire, rate = protected(NOISE)
     assert np.array_equal(wire, protected(NOISE, (1, 300, 77))[0])
     wire[4000:4200] = np.nan
-    assert np.array_equal(restored(wire, rate, len(NOISE))[0], restored(wire, rate, len(NOISE), (3, 501))[0])
+    assert np.array_equal(restored(wire, rate)[0], restored(wire, rate, (3, 501))[0])
 
 
 @pytest.mark.parametrize("ratio", [0.05, 0.35, 0.7, 0.95])
@@ -67,7 +65,7 @@ def test_silence_survives_and_is_not_taken_for_an_erasure(dtype):
     wire, rate = protected(x)
     assert wire.all() and wire.dtype == dtype
     wire[12000:12200] = 0
-    back, repairs = restored(wire, rate, len(x))
+    back, repairs = restored(wire, rate)
     assert len(repairs) == 1 and sdr_db(x, back) > 80
     assert not back[:5000].any() and not back[11000:].any()
 
@@ -79,7 +77,7 @@ def test_longer_bursts_degrade_gradually():
     for burst_ms in (20, 30, 50, 120):
         damaged = wire.copy()
         damaged[10000 : 10000 + rate * burst_ms // 1000] = 0
-        scores.append(sdr_db(x, restored(damaged, rate, len(x))[0]))
+        scores.append(sdr_db(x, restored(damaged, rate)[0]))
     assert all(np.greater(scores, [68, 45, 40, 25])), scores
 
 
@@ -120,7 +118,7 @@ def test_raw_pipes_take_explicit_parameters():
     sent = run_cli("protect", "-", "-", *raw, "--rate", 22050, "--channels", 1, input=x.tobytes()).stdout
     back = run_cli("repair", "-", "-", *raw, "--rate", 16538, "--channels", 2, input=sent).stdout
     y = np.frombuffer(back, "<i2")
-    assert 5000 <= len(y) < 5000 + HOP_FRAMES and sdr_db(x[:, 0], y[:5000]) > 65
+    assert len(y) == 5000 and sdr_db(x[:, 0], y) > 65
     assert Design.from_protected_rate(16538, ratio=0.7, burst_ms=10).source_rate == 22050
 
 
@@ -155,3 +153,20 @@ def test_losses_in_the_source_are_refused():
 
 def test_the_lossy_channel_example():
     assert runpy.run_path(Path(__file__).parents[2] / "examples" / "protected_channel.py")["main"]() > 65
+
+
+def test_noise_and_a_change_of_level_on_the_channel_only_carry_over(rng):
+    wire, rate = protected(NOISE, ratio=0.7)
+    wire += 1e-5 * rng.normal(size=wire.shape)
+    wire[5000:5200] = 0
+    assert sdr_db(NOISE, restored(wire, rate)[0]) > 70
+    assert sdr_db(0.5 * NOISE, restored(0.5 * wire, rate)[0][: len(NOISE)]) > 70
+
+
+def test_the_speaker_layout_comes_back(tmp_path):
+    source, sent, back = (tmp_path / f"{name}.wav" for name in "abc")
+    sf.write(source, chord(3000, RATE, 6), RATE, format="WAVEX")
+    burstmend.from_soundfile(source).protect().to_soundfile(sent).start()
+    burstmend.from_soundfile(sent).unprotect().to_soundfile(back).start()
+    masks = [path.read_bytes()[path.read_bytes().index(b"fmt ") + 28 :][:4] for path in (source, back)]
+    assert masks[0] == masks[1] != bytes(4)
