@@ -24,7 +24,7 @@ def damaged_edges(rows: list[Samples], start: int, stop: int, settings: Settings
             0 if len(flat_runs(s[-EDGE_FRAMES - ORDER :], 8)[0]) else e.max()
             for s, e in zip(sides, edges, strict=True)
         ]
-        needed = 4 * settings.strictness
+        needed = 6 * settings.strictness
         if not (peaks[0] > needed and peaks[1] > needed):
             continue
         grown = [EDGE_FRAMES - leading(edge <= min(2, needed)) for edge in edges]
@@ -47,8 +47,8 @@ def resumes(rows: list[Samples], start: int, stop: int, settings: Settings) -> b
         seam = predictor.seam(before, after[::-1])
         if not seam <= 2.5 * usual:
             return False
-        decoys = [predictor.seam(x[: start - shift], after[::-1]) for shift in range(3, 300, 11)]
-        # A wave whose period divides the run's length joins up whether or not samples were lost.
-        periodic = predictor.seam(x[: 2 * start - stop], after[::-1])
-        convinced |= min(np.quantile(decoys, 0.2) / 2, periodic) > 2 * max(seam, usual)
+        # Among the decoys is the join that would be seamless if the run's length were a period of the sound.
+        shifts = [stop - start, *range(8, 300, 9)]
+        decoys = [predictor.seam(x[: start - shift], after[::-1]) for shift in shifts]
+        convinced |= min(decoys[0], np.quantile(decoys, 0.1)) > 3 * seam and seam < 1.6 * usual
     return convinced

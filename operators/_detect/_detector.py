@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import ParameterError
 from .._events import Cause, Gap
-from .._samples import SampleFormat, Samples
+from .._samples import Mask, SampleFormat, Samples
 from ._borders import EDGE_FRAMES
 from ._flat import find_flat
 from ._marks import SIDE_FRAMES, MarkFinder
@@ -30,6 +30,7 @@ _FINDERS: list[tuple[Callable[[Scene, Settings], Iterable[Finding]], set[Cause]]
     (find_muted, {"muted"}),
     (find_splices, {"splice"}),
 ]
+_SPLICE_REACH = 4  # frames within which a step belongs to the gap beside it
 
 
 class Detector:
@@ -83,7 +84,9 @@ class Detector:
                     self._scan_onsets(self._onsets)
                 elif len(piece) == room:
                     self._scan()
-        return self._release(self.settled_frames) if self._onsets or self.settled_frames > settled else []
+        if not self._pending or (self.settled_frames == settled and not self._onsets):
+            return []
+        return self._release(math.inf if self._onsets else self.settled_frames)
 
     def flush(self) -> list[Gap]:
         """The remaining gaps, once the stream has ended."""
@@ -102,7 +105,7 @@ class Detector:
         found = self._marks.find(scene) + onsets.find(scene)
         self._pending += _in_stream(found, scene)
         self._scanned = self._frames
-        self.settled_frames = max(self.settled_frames, self._frames - onsets.undecided_frames)
+        self.settled_frames = max(0, self._frames - onsets.proof_frames)
 
     def _scan(self) -> None:
         settings, start = self._settings, self._scanned
@@ -121,41 +124,39 @@ class Detector:
         self.settled_frames = self._scanned - self._overhang
 
     def _claim(self, found: list[Finding]) -> None:
-        """Accept the findings that overlap no earlier one in their channel."""
-        first = min(finding.start for finding in found + self._claims) - 2
-        taken = np.zeros((self._channels, max(f.stop for f in found + self._claims) + 2 - first), bool)
+        """Accept the findings that overlap no earlier one in their channels."""
+        first = min(finding.start for finding in found + self._claims) - _SPLICE_REACH
+        last = max(finding.stop for finding in found + self._claims) + _SPLICE_REACH
+        taken = np.zeros((self._channels, last - first), bool)
+
+        def extent(finding: Finding) -> Mask:
+            reach = _SPLICE_REACH * (finding.cause == "splice")
+            frames = taken[:, finding.start - reach - first : finding.stop + reach - first]
+            return frames if finding.channel is None else frames[finding.channel]
+
         for claim in self._claims:
-            taken[claim.channel, claim.start - first : max(claim.stop, claim.start + 1) - first] = True
+            if claim.cause != "splice" or found[0].cause == "splice":
+                extent(claim).fill(True)
         for finding in found:
-            start, stop = finding.start - first, finding.stop - first
-            if finding.cause in ("splice", "muted"):  # these stand for all channels, and are less exact
-                free = not any(
-                    c.start - 2 <= finding.stop
-                    and finding.start <= c.stop + 2
-                    and (c[:3] != finding[:3] or c == finding)
-                    for c in self._claims
-                )
-            else:
-                free = not taken[finding.channel, start:stop].any()
-            if free:
-                taken[finding.channel, start:stop] = True
+            if not extent(finding).any():
+                extent(finding).fill(True)
                 self._claims.append(finding)
                 self._pending.append(finding)
 
     def _release(self, before_frame: float) -> list[Gap]:
-        """The pending findings in order, with one gap for channels that share a span."""
-        if not self._pending:
-            return []
-        spans: dict[tuple[int, int, Cause], list[int]] = {}
-        pending, self._pending = sorted(self._pending), []
+        """The pending findings that start early enough, in order, as one gap for each span."""
+        spans: dict[tuple[int, int, Cause], set[int]] = {}
+        pending, self._pending = self._pending, []
         for finding in pending:
-            if finding.start >= before_frame and not self._onsets:
+            start, stop, cause, channel = finding
+            if start >= before_frame:
                 self._pending.append(finding)
-            elif finding.cause in self._settings.kinds:
-                spans.setdefault(finding[:3], []).append(finding.channel)
+            elif cause in self._settings.kinds:
+                hit = range(self._channels) if channel is None else [channel]
+                spans.setdefault((start, stop, cause), set()).update(hit)
         return [
-            Gap(start, stop, None if len(channels) == self._channels else tuple(channels), cause)
-            for (start, stop, cause), channels in spans.items()
+            Gap(start, stop, None if len(channels) == self._channels else tuple(sorted(channels)), cause)
+            for (start, stop, cause), channels in sorted(spans.items())
         ]
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._events import Cause
 from .._samples import Samples
 from ._borders import damaged_edges, resumes
 from ._flat_evidence import FlatRun
@@ -58,7 +57,8 @@ def _candidates(x: Samples, starts: Indices, settings: Settings) -> list[tuple[i
     step = np.minimum(step, finest_step(x[starts[0] - 256 : starts[0] + 256]))
     zero = np.zeros((len(starts), 1), x.dtype)
     bends = abs(np.diff(np.concatenate([before, zero, after], axis=1)))
-    keep &= bends.max(axis=1) > np.maximum(4, 80 / lengths) * settings.strictness * step
+    is_sharp = bends.max(axis=1) > np.maximum(4, 80 / lengths) * settings.strictness * step
+    keep &= is_sharp | (lengths >= 8 + 16 * (ties + later_ties))
     values = x[starts]
     for extreme in (np.fmax.reduce(span), np.fmin.reduce(span)) if keep.any() else ():
         clipped = values == extreme
@@ -89,28 +89,21 @@ def _describe(
     scene: Scene, run: FlatRun, spans: dict[int, tuple[int, int]], settings: Settings
 ) -> Iterator[Finding]:
     """Name the dropout and settle its ends."""
-    cause: Cause = "zeros" if settings.is_zero(run.value) else "held"
-    kept = cause == "held" and not run.jumps_in()  # the value that is held was itself a good sample
     start, stop = max(a for a, _ in spans.values()), min(b for _, b in spans.values())
-    if cause == "zeros":
+    if run.cause == "zeros":
         rows = [scene.samples[channel] for channel in spans]
         if "edges" in settings.kinds and any(grown := damaged_edges(rows, start, stop, settings)):
             yield from (Finding(start - grown[0], stop + grown[1], "edges", channel) for channel in spans)
             return
-        if "inserted" in settings.kinds and len(spans) == _sounding(scene, start, stop, spans):
-            if resumes(rows, start, stop, settings):
-                yield from (
-                    Finding(start, stop, "inserted", channel) for channel in range(len(scene.samples))
-                )
-                return
+        # Time can only have stood still if it did so in every channel.
+        everywhere = not np.ptp(scene.samples[:, start:stop], axis=1).any()
+        if "inserted" in settings.kinds and everywhere and resumes(rows, start, stop, settings):
+            yield Finding(start, stop, "inserted")
+            return
+    good_frames = run.begins_with_good_sample()
     for channel, (a, b) in spans.items():
         # A channel's run is longer by chance if the signal was passing that value anyway.
         x, reach = scene.samples[channel], 16 * run.step
         a = start if abs(x[a - 1] - x[a]) <= reach else a
         b = stop if abs(x[b] - x[b - 1]) <= reach else b
-        yield Finding(a + kept, b, cause, channel)
-
-
-def _sounding(scene: Scene, start: int, stop: int, spans: dict[int, tuple[int, int]]) -> int:
-    """How many channels dropped out or played on; the others were silent anyway."""
-    return len(spans.keys() | set(np.ptp(scene.samples[:, start:stop], axis=1).nonzero()[0].tolist()))
+        yield Finding(a + good_frames, b, run.cause, channel)

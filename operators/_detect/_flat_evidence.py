@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._events import Cause
 from .._samples import Floats, Samples
+from ._habits import Habits, changes_note, is_keyed_tone
 from ._prediction import ORDER, Predictor, approaches
 from ._scene import Settings, flat_runs, rms
-from ._levels import cell_energies, has_dead_zone
 
-_NEEDED_NATS = 18.0
-_COUNTED_FRAMES = 16  # after these, a signal that has really stopped is no longer a surprise
+_COUNTED_FRAMES = 24  # after these, a signal that has really stopped is no longer a surprise
 
 
 class FlatRun:
@@ -20,6 +20,7 @@ class FlatRun:
         self, x: Samples, start: int, stop: int, settings: Settings, *, unfinished: bool = False
     ) -> None:
         self.start, self.stop, self.value = start, stop, float(x[start])
+        self.cause: Cause = "zeros" if settings.is_zero(self.value) else "held"
         self._x = x[:stop] if unfinished else x
         self._settings, self._length = settings, stop - start
         self._sides = approaches(x, start, stop, settings.context)[: 1 if unfinished else 2]
@@ -27,20 +28,29 @@ class FlatRun:
     def is_dropout(self) -> bool:
         if self._is_clipping() or self._is_stepped():
             return False
-        nats = [self._surprise(side) for side in self._sides]
-        needed = _NEEDED_NATS * self._settings.strictness
-        if not (np.mean(nats) >= needed and min(nats) >= needed / 2):
+        if self._is_faint() or not self._is_unlikely() or self._fades():
             return False
-        return not (self._fades() or self._recurs() or self._is_gated() or self._is_keyed_tone())
+        if changes_note(self._sides) or is_keyed_tone(self._sides, self._length, self._settings):
+            return False
+        habits = Habits(self._x, self.start, self.stop, self._settings)
+        return not (habits.is_looped() or (self._is_silent and habits.is_meant_silence()))
 
-    def jumps_in(self) -> bool:
-        """True if even the run's first sample does not belong to the signal."""
+    def begins_with_good_sample(self) -> bool:
+        """True if the signal itself reached the value that is held, rather than jumping to it."""
+        if self.cause == "zeros":
+            return False
         errors = abs(self._predictor.errors(self._sides[0], np.array([self.value])))
-        return bool(errors[-1] > 4 * max(np.fmax.reduce(errors[:-1]), self.step))
+        return not errors[-1] > 4 * max(np.fmax.reduce(errors[:-1]), self.step)
 
     @cached_property
     def _predictor(self) -> Predictor:
         return Predictor(self._sides)
+
+    @cached_property
+    def _is_silent(self) -> bool:
+        """Silence may sit on a small offset."""
+        is_near_zero = abs(self.value) < 0.003 * max(rms(side) for side in self._sides)
+        return self.cause == "zeros" or (is_near_zero and self._length > 64)
 
     @cached_property
     def step(self) -> float:
@@ -62,9 +72,38 @@ class FlatRun:
         )
         spread = max(1.4 * np.sort(abs(errors[:ORDER]))[ORDER // 2], 0.4 * self.step)
         nats = np.log(spread / self.step / 0.375) + 2.5 * np.log1p((errors[ORDER:] / spread) ** 2 / 4)
-        if not self._settings.is_zero(self.value):
+        if self.cause == "held":
             nats[0] -= np.log(spread / self.step / 0.375)  # the first sample could have had any value
         return float(np.maximum(nats - 1, 0).sum())  # one nat a sample allows for a wrong model
+
+    def _is_unlikely(self) -> bool:
+        nats = np.array([self._surprise(side) for side in self._sides])
+        # A longer run has more samples to gather chance evidence from, and one side alone is less sure.
+        needed = (11 + 0.7 * min(self._length, _COUNTED_FRAMES)) * self._settings.strictness
+        if len(nats) == 1:
+            return bool(nats[0] >= 1.3 * needed)
+        if self._length > _COUNTED_FRAMES and self._breaks:
+            # In coarse formats every tie is likely, and it is their number that tells.
+            for i, side in enumerate(self._sides):
+                starts, stops = flat_runs(side[-256:], 2)
+                nats[i] += 10 * max(0, np.log(self._length / (2 * (stops - starts).max(initial=2))))
+        return bool(nats.mean() >= needed and nats.min() >= needed / 4)
+
+    @cached_property
+    def _breaks(self) -> bool:
+        """One edge of the run is harder to predict than anything near it."""
+        for side in self._sides:
+            errors = abs(self._predictor.errors(side[-256:], np.full(4, self.value)))
+            if errors[-4:].max() > 1.5 * self._settings.strictness * np.fmax.reduce(errors[:-4]):
+                return True
+        return False
+
+    def _is_faint(self) -> bool:
+        """A side barely leaves the run, or a signal only a few steps tall meets it without a break."""
+        if min(abs(side[-2 * ORDER :] - self.value).max() for side in self._sides) < 3.5 * self.step:
+            return True
+        height = max(np.fmax.reduce(side) - np.fmin.reduce(side) for side in self._sides)
+        return height <= 200 * self.step and not self._breaks
 
     def _is_clipping(self) -> bool:
         """The run is the extreme of its surroundings, and the signal meets it at its usual pace."""
@@ -72,20 +111,27 @@ class FlatRun:
         around = self._x[self.start - reach : self.stop + reach]
         low, high = np.fmin.reduce(around), np.fmax.reduce(around)
         sign = 1 if high - self.value < self.value - low else -1
-        tolerance = 0.01 * (high - low)
-        if min(high - self.value, self.value - low) > tolerance:
+        headroom = min(high - self.value, self.value - low) / (high - low)
+        if headroom > 0.1:
             return False
+        tolerance = 0.01 * (high - low)
         for side in self._sides:
             if not -tolerance <= sign * (self.value - side[-1]) <= 3 * np.fmax.reduce(abs(np.diff(side))):
                 return False
-        return True
+        # Clipping that was faded or filtered afterwards is not quite the extreme, but has its like nearby.
+        levels = abs(around[flat_runs(around, 3)[0]])
+        return bool(headroom < 0.003 or np.count_nonzero(abs(levels - abs(self.value)) < 4 * tolerance) > 1)
 
     def _is_stepped(self) -> bool:
         """The signal consists of runs like this one, as square waves and pulse trains do."""
+        if self._length < 64:  # the treads of a staircase may carry a little dither
+            moves = np.sort(abs(np.diff([side[-64:] for side in self._sides])))
+            if (moves[:, 48] < 0.02 * moves[:, -2]).all():
+                return True
         reach = min(max(4 * self._length, 256), self._settings.frames(100))
         for side in approaches(self._x, self.start, self.stop, reach)[: len(self._sides)]:
             starts, stops = flat_runs(side, max(3, min(self._length // 4, 64)))
-            if (stops - starts).sum() < 0.4 * np.count_nonzero(side == side):
+            if (stops - starts).sum() + np.count_nonzero(np.isnan(side)) < 0.4 * reach:
                 return False
         return True
 
@@ -96,51 +142,4 @@ class FlatRun:
             recent = np.append(side[-self._settings.frames(5) :] - self.value, 0)
             moves = np.diff(recent)
             faded.append(rms(recent[-5:-1]) < 0.1 * rms(recent) and rms(moves[-6:]) < 0.2 * rms(moves))
-        return any(faded) if self._settings.is_zero(self.value) else all(faded)
-
-    def _recurs(self) -> bool:
-        """Another run is entered or left through the very same samples, as in a loop or a sampler."""
-        x, first = self._x, self.start - self._settings.frames(2000)
-        starts, stops = (first + ORDER + edges for edges in flat_runs(x[first + ORDER : -ORDER], 4))
-        others = (starts != self.start) & (x[starts] == self.value)
-        offsets = np.arange(ORDER)
-        edges = [x[starts[others, None] - ORDER + offsets], x[stops[others, None] + ORDER - 1 - offsets]]
-        return any(
-            (edge == side[-ORDER:]).all(axis=1).any() for edge, side in zip(edges, self._sides, strict=False)
-        )
-
-    def _is_gated(self) -> bool:
-        """The run follows a quiet moment, and so do other silences nearby."""
-        frames = self._settings.frames
-        if not self._settings.is_zero(self.value):
-            return False
-        start, edge = frames(2000), frames(10)
-        x = self._x[self.start - start :]
-        if has_dead_zone(x):
-            return True
-        closing = rms(self._sides[0][-edge:])
-        quiet = closing / np.sqrt(np.fmax.reduce(cell_energies(x[None, len(x) % edge :], edge)[0]) / edge)
-        if quiet > 0.3:
-            return False
-        if quiet < 0.1 and self._length > frames(80):
-            return True
-        alike = louder = 0
-        for a, b in zip(*flat_runs(x, frames(2)), strict=True):
-            if a == start or not self._settings.is_zero(x[a]):
-                continue
-            low, high = sorted([rms(x[max(a - edge, 0) : a]), rms(x[b : b + edge])])
-            if low > 4 * closing:
-                louder += 1  # dropouts strike at any level
-            elif high > closing / 4:
-                alike += 2 if b - a > frames(80) or np.isnan(x[a - 1]) else 1
-        return alike >= 2 and alike > 2 * louder
-
-    def _is_keyed_tone(self) -> bool:
-        """Beeps, dial tones and Morse code: pure tones with audible rests."""
-        if self._length < self._settings.frames(25):
-            return False
-        for side in self._sides:
-            power = np.sort(abs(np.fft.rfft(side * np.blackman(len(side)))) ** 2)
-            if not power[:-14].sum() < 1e-5 * power.sum():
-                return False
-        return True
+        return any(faded) if self._is_silent else all(faded)

@@ -7,8 +7,7 @@ from .._samples import Samples
 
 def cell_energies(view: Samples, cell: int) -> Samples:
     """(channels, cells) sums of squares. The view's length is a multiple of `cell`."""
-    cells = view.reshape(len(view), -1, cell)
-    return np.einsum("ijk,ijk->ij", cells, cells)
+    return (np.square(view).reshape(-1, cell) @ np.ones(cell, view.dtype)).reshape(len(view), -1)
 
 
 def has_dead_zone(x: Samples) -> bool:

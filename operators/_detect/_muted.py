@@ -7,9 +7,9 @@ import numpy as np
 from .._samples import Samples
 from ._levels import cell_energies
 from ._prediction import approaches
-from ._scene import Finding, Scene, Settings, finest_step, leading, rms, runs
+from ._scene import Finding, Scene, Settings, finest_step, leading, runs
 
-_CELLS = 4  # the screen compares this many cells before and after each cell
+_CELLS = 5  # the screen compares this many cells before and after each cell
 _SHORTEST_MS = 4
 _LONGEST_MS = 150
 
@@ -18,12 +18,12 @@ def find_muted(scene: Scene, settings: Settings) -> Iterator[Finding]:
     cell = settings.cell
     energy = cell_energies(scene.around(_CELLS * cell, _CELLS * cell), cell).sum(axis=0)
     sums = np.convolve(energy, np.ones(_CELLS, energy.dtype), "valid")
-    falls = sums[_CELLS + 1 :] * 50 < sums[: -_CELLS - 1]
-    if not falls.any():
+    falls = sums[_CELLS + 1 :] * 50 + _CELLS * cell * (10 * settings.step) ** 2 < sums[: -_CELLS - 1]
+    if not np.count_nonzero(falls):
         return
     for first, last in zip(*runs(falls), strict=True):
         if span := _hole(scene.samples, scene.start + int(first + last) * cell // 2, settings):
-            yield from (Finding(*span, "muted", channel) for channel in range(len(scene.samples)))
+            yield Finding(*span, "muted")
 
 
 def _hole(samples: Samples, near: int, settings: Settings) -> tuple[int, int] | None:
@@ -43,7 +43,7 @@ def _hole(samples: Samples, near: int, settings: Settings) -> tuple[int, int] | 
     if stop - start < frames(_SHORTEST_MS):
         return None
     inside = power[start + frames(0.5) : stop - frames(0.5)]
-    if np.count_nonzero(inside) < len(inside) / 4 and not np.count_nonzero(inside[: frames(1)]):
+    if np.count_nonzero(inside) < len(inside) / 4 and not inside[frames(1) : frames(2)].any():
         return None  # cut to exact silence, and judged as such
     depth = 10 ** ((2.0 if settings.sample_format.lossy else 2.3) * settings.strictness**0.5)
     sides = approaches(power, start, stop, frames(40))
@@ -57,7 +57,20 @@ def _hole(samples: Samples, near: int, settings: Settings) -> tuple[int, int] | 
         # Pulsed sounds, such as low voices and clicks, fall quiet again and again.
         if not np.convolve(side, np.full(frames(3), 1 / frames(3)), "valid").min() > level / 20:
             return None
-    return first + start, first + stop
+    span = first + start, first + stop
+    return None if _often_falls_silent(samples, *span, min(levels), settings) else span
+
+
+def _often_falls_silent(samples: Samples, start: int, stop: int, level: float, settings: Settings) -> bool:
+    """Gated and synthetic speech, and dry drums, have silences as deep as any dropout."""
+    cell = settings.frames(10)
+    parts = samples[:, start - settings.memory : start], samples[:, stop:]
+    whole = [part[:, : part.shape[1] // cell * cell] for part in parts]
+    powers = np.concatenate([cell_energies(part, cell).sum(axis=0) for part in whole]) / cell
+    powers = powers[powers == powers]
+    starts, stops = runs(powers < min(level / 1000, powers.max() / 30000))
+    is_faint = level < powers.max() / 100
+    return bool(is_faint or (stops - starts).sum() > 0.1 * len(powers) or (stops - starts > 8).any())
 
 
 def _change(power: Samples, level: float) -> int:

@@ -19,10 +19,10 @@ _PLACE_MASK = np.uint64(2**20 - 1)  # a key ends in its place, so that one sort 
 def find_repeats(scene: Scene, settings: Settings) -> Iterator[Finding]:
     longest = settings.frames(100)
     view = scene.around(longest, _REACH)
-    channel = int(np.nan_to_num(abs(view[:, ::97]), copy=False).sum(axis=1).argmax())
+    channel = int(np.fmax.reduce(abs(view[:, ::97]), axis=1, initial=0).argmax())  # a silent one will not do
     places, lags = _matches(view[channel])
     wanted = (lags >= _SHORTEST) & (lags <= longest) & (places >= longest)
-    if not wanted.any():
+    if not np.count_nonzero(wanted):
         return
     places += scene.start - longest
     x, tried = scene.samples[channel], dict[int, int]()
@@ -34,9 +34,9 @@ def find_repeats(scene: Scene, settings: Settings) -> Iterator[Finding]:
         copies = round((stop - start) / lag)
         whole = 1 <= copies <= _MOST_COPIES and 0 <= stop - start - copies * lag <= _SLACK
         if whole and scene.start <= start < scene.stop and stop - start <= settings.longest:
-            alone = np.count_nonzero((places < start - lag) | (places > stop)) < 8
+            alone = len(places[(places < start - lag) | (places > stop)]) < 8
             if _is_glitch(x, start, stop, lag, alone, settings):
-                yield from (Finding(start, stop, "repeat", c) for c in range(len(scene.samples)))
+                yield Finding(start, stop, "repeat")
 
 
 def _matches(x: Samples) -> tuple[Indices, Indices]:
@@ -57,6 +57,8 @@ def _matches(x: Samples) -> tuple[Indices, Indices]:
     keys |= anchors.view(np.uint64)
     keys.sort()
     same = (keys[1:] ^ keys[:-1] <= _PLACE_MASK).nonzero()[0]
+    if not len(same):
+        return same, same
     later, earlier = ((keys[i] & _PLACE_MASK).view(np.intp) for i in (same + 1, same))
     moving = abs(x[later] - x[later + 1]) > 0
     return later[moving], (later - earlier)[moving]
@@ -83,16 +85,17 @@ def _extent(samples: Samples, place: int, lag: int, settings: Settings) -> tuple
 def _is_glitch(x: Samples, start: int, stop: int, lag: int, alone: bool, settings: Settings) -> bool:
     """A buffer is cut from the middle of a sound; a retriggered note or a wave's period is not."""
     buffer = x[start : start + lag]
-    if len(np.unique(buffer)) < min(lag / 2, 24):
+    if len(np.unique(buffer)) < min(lag / 2, 24) or np.mean(buffer == 0) > 0.2:
         return False
-    sides = approaches(x, start, stop, settings.context)
-    predictor = Predictor(sides)
+    predictor = Predictor(approaches(x, start, stop, settings.context))
     origin = start - lag
-    usual = rms(predictor.errors(buffer))
     earlier = rms(predictor.errors(x[origin - 8 * ORDER : origin]))
-    entry, seam = (predictor.seam(x[:at], x[at:]) for at in (origin, start))
+    entry, *seams = (predictor.seam(x[:at], x[at:]) for at in (origin, start, stop))
     if not 0 < entry < 4 * earlier:
         return False
-    if seam > 4 * settings.strictness * max(entry, usual):
+    errors = abs(predictor.errors(buffer))
+    if seams[0] > 2 * settings.strictness * max(entry, errors.max()):
         return True
-    return alone
+    # Without a plain seam, the copy has to be the only one in sight, in a sound that no machine made.
+    is_noisy = np.median(errors) > 0.02 * buffer.std()
+    return alone and bool(is_noisy or max(seams) > settings.strictness * max(entry, errors.max()))

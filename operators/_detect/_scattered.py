@@ -17,31 +17,40 @@ _NEAR = 24
 
 
 def find_holes(scene: Scene, settings: Settings) -> Iterator[Finding]:
-    view = scene.around(_MARGIN, _MARGIN)
     first = scene.start - _MARGIN
-    for channel, x in enumerate(view):
-        starts, stops = (_NEAR + edges for edges in runs(x[_NEAR:-_NEAR] == 0))
+    for channel, x in enumerate(scene.around(_MARGIN, _MARGIN)):
+        starts, stops = runs(x[_NEAR:-_NEAR] == 0)
         if not len(starts):
             continue
-        # A signal that passes through zero changes sign; one that has a hole in it mostly does not.
+        starts, stops = starts + _NEAR, stops + _NEAR
+        # A signal that passes through zero changes sign, and one that touches zero turns there. One that
+        # has holes in it often does neither.
         before, after = x[starts - 1], x[stops]
         depth = np.maximum(np.minimum(before, after), -np.maximum(before, after))
-        deep = depth > 6 * settings.sample_format.step * settings.sample_format.full_scale
-        if not deep.any():
+        pace = np.minimum(abs(before - x[starts - 2]), abs(after - x[stops + 1]))
+        deep = depth > 6 * settings.step + 2 * pace
+        if not np.count_nonzero(deep):
             continue
-        short = stops - starts <= _WIDEST
-        starts, stops, depth, deep = starts[short], stops[short], depth[short], deep[short]
+        deep &= stops - starts <= _WIDEST
         scattered = _in_stretches(x, starts, stops, deep, settings)
-        alone = deep & ~scattered & (stops - starts < SHORTEST)
-        if alone.any():
-            alone[alone] = _stand_out(x, starts[alone], stops[alone], depth[alone], settings)
-        lost = (scattered | alone).nonzero()[0]
-        if not len(lost) or has_dead_zone(scene.samples[channel, scene.start // 2 :]):
+        alone = (deep & ~scattered & (stops - starts < SHORTEST)).nonzero()[0]
+        lost = scattered.copy()
+        if len(alone):
+            lost[alone] = _stand_out(x, starts[alone], stops[alone], depth[alone], settings)
+        if not np.count_nonzero(lost) or has_dead_zone(scene.samples[channel, -settings.frames(2000) :]):
             continue
-        for i in lost:
-            if scene.start <= first + starts[i] < scene.stop:
-                cause = "scattered" if scattered[i] else "zeros"
-                yield Finding(first + int(starts[i]), first + int(stops[i]), cause, channel)
+        lost &= (starts >= _MARGIN) & (starts < len(x) - _MARGIN)
+        for start, stop, among_others in zip(
+            *(a[lost].tolist() for a in (starts, stops, scattered)), strict=True
+        ):
+            start, stop = first + start, first + stop
+            if among_others:
+                yield Finding(start, stop, "scattered", channel)
+                continue
+            # The hole is in every channel that is zero for just these frames, however shallow it is there.
+            zero = scene.samples[:, start - 1 : stop + 1] == 0
+            alike = np.flatnonzero((zero == zero[channel]).all(axis=1)).tolist()
+            yield from (Finding(start, stop, "zeros", other) for other in alike)
 
 
 def _in_stretches(x: Samples, starts: Indices, stops: Indices, deep: Mask, settings: Settings) -> Mask:
@@ -49,10 +58,15 @@ def _in_stretches(x: Samples, starts: Indices, stops: Indices, deep: Mask, setti
     if np.count_nonzero(deep) < _FEWEST // 2:
         return lost
     spacing = starts[1:] - starts[:-1]
-    firsts, lasts = runs(spacing <= _SPACING)
+    short = stops - starts <= _WIDEST
+    firsts, lasts = runs((spacing <= _SPACING) & short[1:] & short[:-1])
     count = np.concatenate([[0], deep.cumsum()])
     likely = (lasts + 1 - firsts >= _FEWEST) & (count[lasts + 1] - count[firsts] >= _FEWEST // 2)
     for first, last in zip(firsts[likely], lasts[likely], strict=True):
+        # A signal that is zero by itself is as often a step or two away from it.
+        span = x[starts[first] : stops[last]]
+        if np.count_nonzero(abs(span) <= 4 * finest_step(span)) > 4 * np.count_nonzero(span == 0):
+            continue
         # A true zero just outside the stretch is further from it than the holes are from each other.
         close = first + (spacing[first:last] <= 2 * np.quantile(spacing[first:last], 0.75)).nonzero()[0]
         holes = slice(close[0], close[-1] + 2)

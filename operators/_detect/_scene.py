@@ -13,12 +13,12 @@ Indices = NDArray[np.intp]
 
 
 class Finding(NamedTuple):
-    """A gap in one channel, in the frames of a scene."""
+    """A gap, in the frames of a scene."""
 
     start: int
     stop: int
     cause: Cause
-    channel: int
+    channel: int | None = None  # None stands for all
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,14 @@ class Settings:
         return round(ms * self.frames_per_ms)
 
     @property
+    def memory(self) -> int:
+        """How far back a candidate's precedents are sought."""
+        return self.frames(4000)
+
+    @property
     def history(self) -> int:
         """How far a scene reaches back."""
-        return self.frames(2000) + self.longest
+        return self.memory + self.context
 
     @property
     def look_ahead(self) -> int:
@@ -70,6 +75,11 @@ class Settings:
     @property
     def hop(self) -> int:
         return self.cell * (self.frames(375) // self.cell)
+
+    @property
+    def step(self) -> float:
+        """The format's resolution in the stream's own units. The data's may be coarser."""
+        return self.sample_format.step * self.sample_format.full_scale
 
     def is_zero(self, value: float) -> bool:
         """A-law has no zero, and stores silence as its smallest value."""
@@ -94,14 +104,15 @@ class Tape:
 
     def __init__(self, channels: int, sample_format: SampleFormat, *, kept: int, largest_block: int) -> None:
         dtype = np.float32 if np.can_cast(sample_format.dtype, np.float32) else np.float64
-        self._samples = np.full((channels, 2 * kept + largest_block), np.nan, dtype)
+        self._samples = np.full((channels, kept * 3 // 2 + largest_block), np.nan, dtype)
         self._centre = sample_format.full_scale if sample_format.dtype.kind == "u" else 0
         self._kept = self._filled = kept
         self.frames = 0
 
     def append(self, block: Samples) -> None:
         if self._filled + len(block) > self._samples.shape[1]:
-            self._samples[:, : self._kept] = self._samples[:, self._filled - self._kept : self._filled]
+            for row in self._samples:  # all rows at once would go through a temporary copy
+                row[: self._kept] = row[self._filled - self._kept : self._filled]
             self._filled = self._kept
         fresh = self._samples[:, self._filled : self._filled + len(block)]
         fresh[:] = block.T

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._samples import Samples
+from ._habits import changes_note
 from ._levels import cell_energies
 from ._prediction import ORDER, Predictor, approaches
 from ._scene import Finding, Scene, Settings, finest_step, flat_runs, rms
 
 _CELLS = 6  # the screen compares each cell with this many on each side
+_WIDE_CELLS = 64  # and then the cells that stand out, with this many
 
 
 def find_splices(scene: Scene, settings: Settings) -> Iterator[Finding]:
@@ -23,10 +25,13 @@ def find_splices(scene: Scene, settings: Settings) -> Iterator[Finding]:
     middle = energy[:, _CELLS:-_CELLS]
     stands_out = middle > 4 * np.maximum(beside[:, : -_CELLS - 2], beside[:, _CELLS + 2 :])
     for channel, index in zip(*stands_out.nonzero(), strict=True):
+        others = energy[channel, max(index + _CELLS - _WIDE_CELLS, 0) : index + _CELLS + _WIDE_CELLS]
+        if np.count_nonzero(2 * others > middle[channel, index]) > 2:
+            continue
         first = (index + _CELLS) * cell
         near = scene.start + index * cell + int(abs(rough[channel, first : first + cell]).argmax())
         if (place := _seam(scene.samples[channel], int(near), settings)) is not None:
-            yield from (Finding(place, place, "splice", c) for c in range(len(scene.samples)))
+            yield Finding(place, place, "splice")
 
 
 def _seam(x: Samples, near: int, settings: Settings) -> int | None:
@@ -38,6 +43,8 @@ def _seam(x: Samples, near: int, settings: Settings) -> int | None:
     rough[2 * context - 8 : 2 * context + 6] = 0
     if not peak > 2 * rough.max():
         return None  # saw teeth, pulses and clipping come in numbers
+    if not peak > max(0.1 * around.std(), 16 * finest_step(around)):
+        return None  # too small to be heard
     predictor = Predictor(approaches(x, near - 4, near + 4, context))
     forward = predictor.errors(x[near - 3 - ORDER : near + 4])
     backward = predictor.errors(x[near - 4 : near + 3 + ORDER][::-1])[::-1]
@@ -46,33 +53,41 @@ def _seam(x: Samples, near: int, settings: Settings) -> int | None:
     place = near - 3 + int(spill.argmin())
     sides = approaches(x, place, place, context)
     errors = [abs(predictor.errors(side)) for side in sides]
-    usual = max(finest_step(around), *(e.max() for e in errors))
     jump = min(abs(predictor.errors(a[-ORDER:], b[:-3:-1])).max() for a, b in (sides, sides[::-1]))
-    if not jump > 4 * settings.strictness * usual:
+    if not jump > 6 * settings.strictness * max(e.max() for e in errors):
         return None
-    if _unexplained(predictor, x, place) < 3 * max(rms(e) for e in errors):
+    usual = max(rms(e) for e in errors)
+    if max(rms(e[-ORDER:]) for e in errors) > 2.5 * usual:
+        return None  # a cut takes no time, so the frames next to it are ordinary
+    if _unexplained(predictor, x, place) < 3 * settings.strictness**2 * usual:
         return None
     if abs(x[place - 2 : place + 2]).max() > 0.97 * abs(around).max() > 1.5 * around.std():
         return None  # a peak that was clipped
     levels = [side.std() for side in sides]
     noises = [rms(e[-8 * ORDER :]) for e in errors]
-    if max(levels) > 3 * min(levels) or max(noises) > 3 * min(noises):
+    if max(levels) > 3 * min(levels) or max(noises) > 3 * min(noises) or changes_note(sides):
         return None  # a note begins or ends
-    if abs(x[place] - x[place - 1]) < 0.1 * max(levels) or len(
-        flat_runs(x[place - ORDER : place + ORDER], 4)[0]
-    ):
+    if abs(x[place] - x[place - 1]) > 8 * max(levels):
+        return None  # the edge of a slow wave
+    if len(flat_runs(x[place - ORDER : place + ORDER], 4)[0]) or _loops_back(x, place, context):
         return None
     return place
 
 
+def _loops_back(x: Samples, place: int, context: int) -> bool:
+    """True if what follows the seam was heard before, and not just because the sound is a short period."""
+    earlier = np.flatnonzero(x[: place - ORDER] == x[place])
+    for offset in range(1, ORDER):
+        earlier = earlier[x[earlier + offset] == x[place + offset]]
+    return bool(len(earlier) and earlier[-1] < place - context)
+
+
 def _unexplained(predictor: Predictor, x: Samples, place: int) -> float:
-    """The RMS error at the seam that a click and a change of offset cannot account for.
+    """The RMS error at the seam that neither a click nor a change of offset can account for.
 
     After a cut the whole waveform differs. After a click or a bare step, the same one carries on.
     """
     frames = np.arange(-ORDER - 1, ORDER)
-    shapes = [frames >= 0, frames == -1, frames == 0, frames == 1]
-    rest = predictor.errors(np.zeros(len(frames)))
-    effects = np.stack([predictor.errors(shape) - rest for shape in shapes], axis=1)
-    errors = predictor.errors(x[place + frames])
-    return rms(errors - effects @ np.linalg.lstsq(effects, errors)[0])
+    errors, rest = predictor.errors(x[place + frames]), predictor.errors(np.zeros(len(frames)))
+    effects = [predictor.errors(shape) - rest for shape in (frames >= 0, frames == -1, frames == 0)]
+    return min(rms(errors - effect * (effect @ errors) / (effect @ effect)) for effect in effects)

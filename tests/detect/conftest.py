@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from support import chord, pcm16
+
+from burstmend.operators._detect import Detector
+from burstmend.operators._samples import SampleFormat
+
+
+@pytest.fixture
+def detect():
+    """Runs a detector over a whole signal, holding it to its promise about `settled_frames`."""
+
+    def run(x, rate=44100, *, block_frames=65536, sample_format=None, **options):
+        x = x.reshape(len(x), -1).view()
+        x.flags.writeable = False
+        detector = Detector(rate, x.shape[1], sample_format or SampleFormat(x.dtype), **options)
+        gaps = []
+        for at in [*range(0, len(x), block_frames), None]:
+            settled = detector.settled_frames
+            new = detector.flush() if at is None else detector.push(x[at : at + block_frames])
+            assert all(gap.start_frame >= settled for gap in new)
+            assert settled <= detector.settled_frames <= len(x)
+            gaps += new
+        assert detector.settled_frames == len(x)
+        return gaps
+
+    return run
+
+
+@pytest.fixture
+def music():
+    """Two seconds of 16-bit stereo with no zeros of its own, so that every gap has just one right answer."""
+    x = pcm16(chord(88200, channels=2, noise=2e-4))
+    return np.where(x == 0, np.int16(1), x)
