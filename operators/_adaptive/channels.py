@@ -7,12 +7,13 @@ import numpy as np
 from .._samples import Floats, Mask
 from . import transfer
 from .estimate import Estimate, Map, combine, estimate_channel, roughly_filled
-from .sizes import Plan, time_scale
+from .sizes import EFFORTS, Plan, time_scale
 
 _MIXED_ABOVE = 0.9  # the correlation from which channels lost together are estimated as principal components
 _TRIED_MIXED_ABOVE = 0.3  # from which a thorough effort averages both ways
 _COHERENT_ABOVE = 0.08
 _MOST_REFERENCES = 3
+_OVERFIT = 1.25  # a filter explains less in the gap than where it was learned
 
 
 def _correlated_groups(known: Floats, threshold: float) -> Iterator[list[int]]:
@@ -68,17 +69,18 @@ def _even(frames: float) -> int:
     return 8 * max(round(frames / 8), 1)
 
 
-def helped_by(
+def _helped_by(
     alone: Estimate, references: Floats, lost: Mask, target: slice, plan: Plan, spread: Map
 ) -> list[Estimate]:
     """Estimates that take what the references explain, and have only the rest left to fill."""
     lengths = [_even(frames * time_scale(plan.rate)) for frames in plan.effort.transfer_frames]
     lengths = [frames for frames in lengths if transfer.fits(lost, frames)] or [8]
+    plain = plan._replace(effort=EFFORTS["normal"]) if plan.effort.thorough else plan
 
     def estimate(frames: int) -> Estimate:
         shared = transfer.predict(alone.filled, references, lost, target, frames)
-        rest = estimate_channel(alone.filled - shared, lost, target, plan)
-        return Estimate(rest.filled + shared, rest.variance)
+        rest = estimate_channel(alone.filled - shared, lost, target, plain)
+        return Estimate(rest.filled + shared, rest.variance * _OVERFIT)
 
     return list(spread(estimate, lengths))
 
@@ -96,10 +98,10 @@ def _choose_references(channel: int, samples: Floats, lost: Mask, target: slice,
 
 
 def estimate_channels(
-    samples: Floats, lost: Mask, target: slice, plan: Plan, spread: Map
+    samples: Floats, lost: Mask, channels: int, target: slice, plan: Plan, spread: Map
 ) -> dict[int, Estimate]:
-    """For each channel that has lost something in the target. `samples` are of about unit size."""
-    damaged = np.flatnonzero(lost[:, target].any(axis=1)).tolist()
+    """For each of the first `channels` rows that has a loss in the target. Further rows are only evidence."""
+    damaged = np.flatnonzero(lost[:channels, target].any(axis=1)).tolist()
     alone = dict(
         zip(damaged, _estimate_together(samples[damaged], lost[damaged], target, plan, spread), strict=True)
     )
@@ -114,7 +116,7 @@ def estimate_channels(
     estimates = dict(alone)
     for channel, own in alone.items():
         if references := _choose_references(channel, filled, lost, target, plan):
-            helped = helped_by(own, filled[references], lost[channel], target, plan, spread)
+            helped = _helped_by(own, filled[references], lost[channel], target, plan, spread)
             # Where a reference is lost too, it knows no more than the channel itself.
             blind = lost[references, target].any(axis=0)
             helped = [Estimate(e.filled, np.where(blind, own.variance, e.variance)) for e in helped]

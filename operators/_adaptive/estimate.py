@@ -16,6 +16,7 @@ from .solver import runs_of
 from .weights import WEIGHTS
 
 _MIXER = Mixer.from_text(WEIGHTS)
+_WARP_PASSES = 2
 
 
 class Estimate(NamedTuple):
@@ -81,6 +82,24 @@ def _bridge(samples: Floats, lost: Mask, gap: slice, order: int) -> Estimate:
     return Estimate(filled, variance / np.maximum(say, 1e-300))
 
 
+def _with_steady_pitch(plain: Estimate, lost: Mask, piece: slice, frames: int, rounds: int) -> Estimate:
+    """Estimate again in a warped time, if the pitch moves. A better fill then shows a better warp."""
+    from .warp import steadying_warp
+
+    latest = plain
+    for _ in range(_WARP_PASSES):
+        warp = steadying_warp(
+            latest.filled, (piece.start + piece.stop) // 2, frames // 4 + len(plain.variance)
+        )
+        if warp is None:
+            break
+        warped = _from_scene(*warp.apply(latest.filled, lost, piece), frames, rounds)
+        filled = plain.filled.copy()
+        np.copyto(filled[piece], warp.undo(warped.filled, piece), where=lost[piece])
+        latest = Estimate(filled, plain.variance * (warped.variance.sum() / (plain.variance.sum() + 1e-200)))
+    return combine([plain, latest], 3.0)
+
+
 def _pieces(lost: Mask, target: slice, span_frames: int) -> Iterator[tuple[slice, int]]:
     """The target's gaps in groups that fit a span, or alone, with the length of each group's longest."""
     gaps = target.start + runs_of(lost[target])
@@ -100,7 +119,10 @@ def _estimate_piece(
     room = frames + 2.6 * max(piece.start, len(samples) - piece.stop)
     sizes = plan.scenes(frames, longest, room)[::-1]
     members = spread(lambda size: _from_scene(samples, lost, piece, size, effort.rounds), sizes)
-    return combine(list(members), 0.5)
+    estimate = combine(list(members), 1.0)
+    if effort.thorough and longest >= plan.long_enough_frames:
+        return _with_steady_pitch(estimate, lost, piece, sizes[-1], effort.rounds)
+    return estimate
 
 
 def estimate_channel(samples: Floats, lost: Mask, target: slice, plan: Plan, spread: Map = map) -> Estimate:

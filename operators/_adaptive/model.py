@@ -25,8 +25,8 @@ class AdaptiveModel:
         from .filling import fill_window
 
         # The slowest rate has the smallest sizes, and one long gap then takes every path.
-        plan = Plan(1, EFFORTS["normal"])
-        for stop in 310, 300 + plan.solved_frames + 1:
+        plan = Plan(1, self._plan.effort)
+        for stop in 330, 300 + plan.solved_frames + 1:
             lost = np.zeros((stop + 300, 1), bool)
             lost[300:stop] = True
             samples = np.sin(np.arange(len(lost)))[:, None] * ~lost
@@ -36,7 +36,10 @@ class AdaptiveModel:
 
     def context_frames(self, target_frames: int, longest_gap_frames: int) -> tuple[int, int]:
         frames = self._plan.context_frames(target_frames, longest_gap_frames)
-        return frames, frames
+        if longest_gap_frames < self._plan.long_enough_frames:
+            return frames, frames
+        before, after = self._plan.search_frames
+        return max(frames, before), max(frames, after)
 
     def fill(self, window: Window) -> Fill:
         from .filling import fill_window

@@ -68,6 +68,9 @@ class Scene:
         _forget_far_side(self.signal, unknown, self.target)
         self.where = np.flatnonzero(unknown)
         self._parts = split_into_blocks(self.where)
+        if len(self._parts) > 1:  # the solver will iterate, and keeps of its start what the data leave open
+            known = np.flatnonzero(~unknown)
+            self.signal[self.where] = np.interp(self.where, known, self.signal[known])
         self.apply(self._burg_log_spectrum())
         self.first_log_spectrum = self.log_spectrum
 

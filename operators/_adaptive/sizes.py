@@ -13,7 +13,7 @@ def time_scale(rate: float) -> float:
 
 
 def round_scene(frames: float, target_frames: int) -> int:
-    """The nearest length with a quick FFT, two or three times a power of two, that has room for the target."""
+    """The nearest length with a quick FFT, two or three times a power of two, with room for the target."""
     wanted = min(max(frames, 4.5 * target_frames, _SMALLEST_SCENE), LARGEST_SCENE)
     octave, upper_half = divmod(round(2 * math.log2(wanted)), 2)
     return (2 + upper_half) << (octave - 1)
@@ -31,13 +31,13 @@ class Effort(NamedTuple):
     ]  # a scene for each, this many times the usual length; their fills are averaged
     rounds: int  # of weighing the evidence and refilling, after the first fill
     transfer_frames: tuple[int, ...]  # lengths, at 44.1 kHz, of the filters tried from channel to channel
-    thorough: bool = False  # try channels both mixed and apart, and look for repeated material
+    thorough: bool = False  # also steady the pitch, look for repeats, and try channels mixed and apart
 
 
 EFFORTS = {
     "fast": Effort((0.25,), 0, (128,)),
     "normal": Effort((1.2,), 2, (128, 2048)),
-    "best": Effort((0.7, 1.4, 2.8), 3, (128, 1024, 4096), thorough=True),
+    "best": Effort((1.0, 2.0, 4.0), 3, (128, 1024, 4096), thorough=True),
 }
 
 
@@ -54,6 +54,17 @@ class Plan(NamedTuple):
     @property
     def span_frames(self) -> int:
         return round(1536 * time_scale(self.rate))
+
+    @property
+    def long_enough_frames(self) -> int:
+        """Shorter gaps gain nothing from a steadied pitch or a repeat."""
+        return round(100 * time_scale(self.rate))
+
+    @property
+    def search_frames(self) -> tuple[int, int]:
+        """How far before and after a target a repeat may lie: two bars of most music, and one."""
+        second = round(min(self.rate, 96000))
+        return (4 * second, 2 * second) if self.effort.thorough else (0, 0)
 
     @property
     def guess_frames(self) -> int:

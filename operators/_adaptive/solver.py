@@ -84,7 +84,7 @@ class _ToeplitzBlock:
 
 def split_into_blocks(where: Indices) -> list[slice]:
     """Cut the lost positions, at their widest separations, into parts that are cheap to invert."""
-    blocks, pending = [], [slice(0, len(where))]
+    blocks, pending = [], [slice(0, len(where))] if len(where) else []
     while pending:
         part = pending.pop()
         positions = where[part]
@@ -140,7 +140,8 @@ class GapSystem:
     def refill(self, signal: Floats) -> Floats:
         """A copy of `signal` whose lost samples have moved to their most likely values."""
         filled = signal.copy()
-        filled[self._where] -= self.solve(self._gradient(signal))
+        if self._blocks:
+            filled[self._where] -= self.solve(self._gradient(signal))
         return filled
 
     def variance(self) -> Floats:
