@@ -36,9 +36,9 @@ _SPLICE_REACH = 4  # frames within which a step belongs to the gap beside it
 class Detector:
     """Finds the gaps in a stream of (frames, channels) blocks, however the stream is cut into them.
 
-    No gap reported later starts before `settled_frames`. Marked runs may come in adjoining pieces. If
-    `latency_ms` is too short to see both ends of a dropout, only marks, zeros and held values are found,
-    from their onset, and all come in pieces.
+    No gap reported later starts before `settled_frames`. Marked runs of over a third of a second may come
+    in adjoining pieces. If `latency_ms` is too short to see both ends of a dropout, only marks, zeros and
+    held values are found, from their onset, and all come in pieces.
     """
 
     def __init__(
@@ -112,7 +112,7 @@ class Detector:
         # Marks go first, and as far ahead as the other finders look.
         if self._marked < (stop := min(self._tape.frames - SIDE_FRAMES, self._frames)):
             scene = self._tape.scene(self._marked, stop, settings.history)
-            self._pending += _in_stream(self._marks.find(scene), scene)
+            self._add_marks(_in_stream(self._marks.find(scene), scene))
             self._marked = stop
         scene = self._tape.scene(start, start + settings.hop, settings.history)
         scene = scene._replace(samples=scene.samples[:, :-SIDE_FRAMES])
@@ -122,6 +122,19 @@ class Detector:
                 self._claim(found)
         self._scanned += settings.hop
         self.settled_frames = self._scanned - self._overhang
+
+    def _add_marks(self, found: list[Finding]) -> None:
+        """A run that the last scene cut short is lengthened, if it has not been reported yet."""
+        cut = {
+            (self._marked, cause, channel): index
+            for index, (_, stop, cause, channel) in enumerate(self._pending)
+            if stop == self._marked
+        }
+        for finding in found:
+            if (index := cut.get((finding.start, finding.cause, finding.channel))) is None:
+                self._pending.append(finding)
+            else:
+                self._pending[index] = self._pending[index]._replace(stop=finding.stop)
 
     def _claim(self, found: list[Finding]) -> None:
         """Accept the findings that overlap no earlier one in their channels."""
@@ -135,7 +148,7 @@ class Detector:
             return frames if finding.channel is None else frames[finding.channel]
 
         for claim in self._claims:
-            if claim.cause != "splice" or found[0].cause == "splice":
+            if claim.cause != "splice" or found[0].cause == "splice":  # a mere step must not bar a repair
                 extent(claim).fill(True)
         for finding in found:
             if not extent(finding).any():

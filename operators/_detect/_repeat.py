@@ -94,8 +94,8 @@ def _is_glitch(x: Samples, start: int, stop: int, lag: int, alone: bool, setting
     if not 0 < entry < 4 * earlier:
         return False
     errors = abs(predictor.errors(buffer))
-    if seams[0] > 2 * settings.strictness * max(entry, errors.max()):
-        return True
-    # Without a plain seam, the copy has to be the only one in sight, in a sound that no machine made.
-    is_noisy = np.median(errors) > 0.02 * buffer.std()
-    return alone and bool(is_noisy or max(seams) > settings.strictness * max(entry, errors.max()))
+    plain = 2 * settings.strictness * max(entry, errors.max())
+    if not alone:  # a cut in an exact period looks like a copy too, but has only the first seam
+        return min(seams) > plain
+    # No seam shows in noise, and no machine made it.
+    return bool(max(seams) > plain / 2 or np.median(errors) > 0.02 * buffer.std())

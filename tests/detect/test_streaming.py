@@ -60,6 +60,13 @@ def test_endless_marks_come_in_adjoining_pieces(detect, music, dtype, mark, late
     assert (lost[5000:] == 1).all()
 
 
+def test_short_marks_come_whole(detect, music):
+    x, starts = music / 32768, range(1000, 80000, 5010)
+    for start in starts:
+        x[start : start + 5000] = np.nan
+    assert detect(x) == [Gap(start, start + 5000, None, "nan") for start in starts]
+
+
 def test_dense_marks(detect, music):
     x = music / 32768
     x[np.random.default_rng(0).random(x.shape) < 0.1] = np.nan
