@@ -7,45 +7,32 @@ import numpy as np
 from .._model import MAX_CROSSFADE_MS
 from .._samples import Floats
 from .effort import Effort, nominal_rate
-from .pitch import LEAST_SIDE_S
-from .tonal import Spectrum, TonalPredictor, fit_spectrum
-from .voice import LEAST_PAST_S, VoicePredictor, morph
+from .kernels import unit_sized
+from .pitch import LEAST_PAST_S, LEAST_SIDE_S
+from .spectrum import Spectrum, fit_past, fit_sides
+from .tonal import NotePredictor, TonalPredictor
+from .view import View
+from .voice import VoicePredictor, morph
 
 _GUESS_S, _HOLD_S, _SILENT_S = 0.045, 0.12, 0.32
 _HEADROOM = 2.0  # over the peak of the surroundings
 _CROSSFADE_SHAPE = 0.58  # below 1, the true signal takes over early
 _REFIT_S = 0.005
+_PAST_PER_ORDER, _FUTURE_PER_ORDER = 4, 2
 _ENOUGH_FUTURE_S = 0.015
 _SPEECH_SIDE_S, _SPEECH_ORDER_S, _MORPH_SHARE = 0.04, 0.016, 0.6
 _ORDER_PER_LOST_FRAME, _LEAST_BRIDGE_ORDER = 16, 64
 
 
-class View(NamedTuple):
-    """What is known of a channel when some of its lost frames fall due."""
+class _Level(NamedTuple):
+    """What the predictors, which work at unit size, do not see."""
 
-    past: Floats
-    position: int  # the stream frame that follows `past`
-    lost_frames: int  # from there on, as far as can be seen
-    future: Floats  # the good frames after those
-    future_is_whole: bool  # another loss ends it
-
-
-class _Level:
-    """Takes the offset and the size out of a signal, and puts them back."""
-
-    def __init__(self, samples: Floats) -> None:
-        self._peak = float(np.abs(samples).max(initial=0))
-        unit = samples / (self._peak or 1)
-        self._offset = self._peak * float(unit.mean()) if self._peak else 0.0
-        self._size = float(np.abs(samples - self._offset).max(initial=0))
-        self.is_flat = self._size <= 1e-15 * self._peak
-
-    def remove(self, samples: Floats) -> Floats:
-        return (samples - self._offset) / self._size
+    offset: float = 0.0
+    size: float = 0.0
 
     def restore(self, values: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        values = self._offset + self._size * np.minimum(np.maximum(values, -_HEADROOM), _HEADROOM)
-        return values, min(self._size, 1e150) ** 2 * variance
+        values = self.offset + self.size * np.minimum(np.maximum(values, -_HEADROOM), _HEADROOM)
+        return values, min(self.size, 1e150) ** 2 * variance
 
 
 class ChannelConcealer:
@@ -59,6 +46,11 @@ class ChannelConcealer:
     @property
     def busy(self) -> bool:
         return self._age > 0
+
+    @property
+    def frames_just_filled(self) -> int:
+        """The gap's length so far, until its cross-fade begins."""
+        return 0 if self._blended_frames else self._age
 
     @property
     def is_guessing(self) -> bool:
@@ -103,7 +95,7 @@ class ChannelConcealer:
 
     def _end_gap(self) -> None:
         self._age = self._blended_frames = 0
-        self._is_blind = False
+        self._is_blind, self._level, self._last_variance = False, _Level(), 0.0
         self._predictor: TonalPredictor | VoicePredictor | None = None
         self._plan: tuple[Floats, Floats] | None = None
 
@@ -119,49 +111,48 @@ class ChannelConcealer:
     def _begin(self, view: View, effort: Effort, speech: bool) -> None:
         voice_frames = round(LEAST_PAST_S * self._rate)
         speech = speech and len(view.past) >= voice_frames
-        past = view.past[-(voice_frames if speech else effort.context_frames) :]
-        self._level, self._is_blind = _Level(past), len(past) < 2
-        if self._level.is_flat:
+        past, offset, size = unit_sized(
+            view.past[-(voice_frames if speech else effort.context_frames) :].copy()
+        )
+        self._level, self._is_blind = _Level(offset, size), len(past) < 2
+        if not size:
             return
-        past = self._level.remove(past)
         if speech:
             self._predictor = VoicePredictor(past, self._rate, seed=view.position)
             return
         # Scattered losses would otherwise cost a fit each.
         if self._spectrum is None or view.position - self._fitted_at > _REFIT_S * self._rate:
-            self._spectrum, self._fitted_at = fit_spectrum(past, past[:0], effort.order), view.position
-        self._predictor = TonalPredictor(past, self._spectrum, self._rate, seed=view.position)
+            self._spectrum, self._fitted_at = fit_past(past, effort.order), view.position
+        predictor = NotePredictor if effort.is_ample else TonalPredictor
+        self._predictor = predictor(past, self._spectrum, self._rate, seed=view.position)
 
     def _continue(self, frames: int) -> tuple[Floats, Floats]:
-        ages = np.arange(self._age, self._age + frames)
-        self._age += frames
-        gain = np.interp(ages, (_HOLD_S * self._rate, _SILENT_S * self._rate), (1, 0))
+        start, self._age = self._age, self._age + frames
+        hold, silent = _HOLD_S * self._rate, round(_SILENT_S * self._rate)
         values, variance = np.zeros(frames), np.zeros(frames)
-        if self._predictor and (audible := np.count_nonzero(gain)):
+        audible = min(max(silent - start, 0), frames)
+        if self._predictor and audible:
             values[:audible], variance[:audible] = self._predictor.take(audible)
             self._last_variance = variance[audible - 1]
-        if self._predictor and not gain[-1]:
-            variance[audible:] = self._last_variance
+        variance[audible:] = self._last_variance
         values, variance = self._level.restore(values, variance)
-        return gain * values, variance
+        if self._age > hold:
+            values *= np.interp(np.arange(start, self._age), (hold, silent), (1, 0))
+        return values, variance
 
     def _bridge(self, view: View, effort: Effort, speech: bool) -> tuple[Floats, Floats]:
         frames = view.lost_frames
-        order = min(effort.order, max(_ORDER_PER_LOST_FRAME * frames, _LEAST_BRIDGE_ORDER))
-        side_frames = effort.context_frames * order // effort.order
+        order = min(effort.bridge_order, max(_ORDER_PER_LOST_FRAME * frames, _LEAST_BRIDGE_ORDER))
+        past_frames, future_frames = _PAST_PER_ORDER * order, _FUTURE_PER_ORDER * order
         if speech:
-            order, side_frames = (
-                min(order, round(_SPEECH_ORDER_S * self._rate)),
-                round(_SPEECH_SIDE_S * self._rate),
-            )
-        past, future = view.past[-side_frames:], view.future[: side_frames if speech else side_frames // 4]
-        level = _Level(np.concatenate([past, future]))
-        if level.is_flat:
-            return level.restore(np.zeros(frames), np.zeros(frames))
-        past, future = level.remove(past), level.remove(future)
-        spectrum = fit_spectrum(past, future, order)
+            order = min(order, round(_SPEECH_ORDER_S * self._rate))
+            past_frames = future_frames = round(_SPEECH_SIDE_S * self._rate)
+        past = view.past[-past_frames:]
+        sides, offset, size = unit_sized(np.concatenate([past, view.future[:future_frames]]))
+        past, future = sides[: len(past)], sides[len(past) :]
+        spectrum = fit_sides(past, future, order)
         predictor = TonalPredictor(past, spectrum, self._rate, seed=view.position, age=self._age)
         values, variance = predictor.join(frames, future)
         if speech and min(len(past), len(future), 2 * frames) >= LEAST_SIDE_S * self._rate:
             values += _MORPH_SHARE * (morph(past, frames, future, self._rate) - values)
-        return level.restore(values, variance)
+        return _Level(offset, size).restore(values, variance)

@@ -32,11 +32,15 @@ class Character:
     def is_speech(self) -> bool:
         return self._log_odds > 0
 
+    @property
+    def is_known(self) -> bool:
+        return self._verdicts > 0
+
     def reset(self) -> None:
         self._log_odds, self._verdicts, self._next_position = 0.0, 0, 0
 
     def observe(self, past: Floats, position: int) -> None:
-        """Weigh one channel's samples before the stream frame `position`."""
+        """Weigh one channel's samples, which end at the stream frame `position`."""
         count = min(len(past) // self._slice_frames, _SLICES)
         if not self._is_sound or count < _LEAST_SLICES or position < self._next_position:
             return

@@ -5,9 +5,11 @@ from typing import NamedTuple
 SOUND_RATES = (8000.0, 192000.0)
 
 _FULL_EFFORT_BLOCK_S = 0.01
-_ORDER_S, _MOST_ORDER, _LEAST_ORDER = 0.0232, 1024, 32
-_CONTEXT_PER_ORDER = 8
-_BRIDGE_S, _MOST_BRIDGE_FRAMES = 0.04, 1024
+_AMPLE_SHARE, _VOICE_SHARE = 0.45, 0.2
+_LEAST_FRAMES = 32
+_CONTEXT_PER_ORDER = 10
+# At full effort: the seconds, and the most frames at any rate.
+_ORDER, _BRIDGE_ORDER, _BRIDGE = (0.032, 1408), (0.021, 896), (0.04, 1024)
 
 
 def nominal_rate(rate: float) -> float:
@@ -17,14 +19,24 @@ def nominal_rate(rate: float) -> float:
 
 class Effort(NamedTuple):
     order: int
-    context_frames: int
+    bridge_order: int
     bridge_frames: int  # the longest stretch that is interpolated from both sides
+    is_ample: bool  # there is time for a second opinion
+    allows_voice: bool  # and for a pitch analysis
+
+    @property
+    def context_frames(self) -> int:
+        return _CONTEXT_PER_ORDER * self.order
 
     @classmethod
     def for_block(cls, rate: float, channels: int, block_frames: int) -> "Effort":
-        """A fit costs order × context, so both shrink a little faster than the root of the time allowed."""
-        share = min(block_frames / (_FULL_EFFORT_BLOCK_S * rate), 1) * min(2 / channels, 1)
-        scale, rate = share**0.6, nominal_rate(rate)
-        order = max(round(scale * min(_ORDER_S * rate, _MOST_ORDER)), _LEAST_ORDER)
-        bridge_frames = max(round(scale * min(_BRIDGE_S * rate, _MOST_BRIDGE_FRAMES)), _LEAST_ORDER)
-        return cls(order, _CONTEXT_PER_ORDER * order, bridge_frames)
+        """Costs go with the square of these sizes, and a part is fixed, so they shrink faster than the root.
+
+        Full effort is what a stereo stream can spend in a block of 10 ms.
+        """
+        share = min(min(block_frames / (_FULL_EFFORT_BLOCK_S * rate), 1) * 2 / channels, 1)
+        order, bridge_order, bridge_frames = (
+            max(round(share**0.7 * min(seconds * nominal_rate(rate), most_frames)), _LEAST_FRAMES)
+            for seconds, most_frames in (_ORDER, _BRIDGE_ORDER, _BRIDGE)
+        )
+        return cls(order, bridge_order, bridge_frames, share >= _AMPLE_SHARE, share >= _VOICE_SHARE)

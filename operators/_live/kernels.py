@@ -6,6 +6,23 @@ from .._adaptive.kernels import compiled, dot
 from .._samples import Floats
 
 _RIDGE = 1e-13
+_TINY = 1e-300
+
+
+@compiled
+def unit_sized(samples: Floats) -> tuple[Floats, float, float]:
+    """`samples` about their mean and scaled to a peak of 1, with that mean and that size."""
+    offset, size, share = 0.0, 0.0, 1 / max(len(samples), 1)
+    for i in range(len(samples)):
+        offset += share * (samples[i] - samples[0])  # exact for a constant
+    offset += samples[0] if len(samples) else 0.0
+    unit = samples - offset
+    for i in range(len(unit)):
+        size = max(size, abs(unit[i]))
+    if size < _TINY:
+        return unit, offset, 0.0
+    unit *= 1 / size
+    return unit, offset, size
 
 
 @compiled
@@ -19,6 +36,64 @@ def self_similarity(signal: Floats, frames: int, least_lag: int, most_lag: int) 
         earlier = signal[start - lag : len(signal) - lag]
         similarity[lag - least_lag] = dot(last, earlier) / np.sqrt(energy * dot(earlier, earlier) + 1e-60)
     return similarity
+
+
+@compiled
+def _raise_correlations(
+    forward: Floats, backward: Floats, delayed: Floats, leaving: float, growth: float, reflection: float
+) -> None:
+    for i in range(len(forward)):
+        ahead, behind = forward[i], growth * (backward[i] - leaving * delayed[i])
+        forward[i] = ahead + reflection * behind
+        backward[i] = behind + reflection * ahead
+
+
+@compiled
+def _raise_and_apply(
+    model: Floats, mirror: Floats, reflection: float, first: Floats, second: Floats, third: Floats
+) -> tuple[float, float, float]:
+    """Levinson's step, and the products of the new mirrored model with three vectors, in one pass."""
+    one = two = three = 0.0
+    for i in range(len(model)):
+        tap = mirror[i] + reflection * model[i]
+        model[i] += reflection * mirror[i]
+        mirror[i] = tap
+        one, two, three = one + tap * first[i], two + tap * second[i], three + tap * third[i]
+    return one, two, three
+
+
+@compiled
+def fading_burg(lags: Floats, newest: Floats, forgetting: float) -> tuple[Floats, float]:
+    """Burg's model and error energy when each frame of age multiplies an error's weight by `forgetting`.
+
+    `lags[j]` is the weighted sum of x[t] x[t − j] for j up to order + 1, and `newest` holds as many of the
+    last samples, newest first. The errors are never formed, only their correlations with the signal, so
+    the cost is order² however long the signal is.
+    """
+    order, growth = len(lags) - 2, 1 / forgetting
+    model, mirror = np.zeros(order + 1), np.zeros(order + 1)
+    model[0] = mirror[order] = 1.0
+    # Each stage delays the backward error by a frame: its correlations start one place earlier, and its
+    # last value is `leaving` the sums.
+    forward, backward = lags.copy(), np.concatenate((np.zeros(order), lags))
+    delayed = np.concatenate((np.zeros(1), newest))
+    forward_energy = backward_energy = lags[0]
+    leaving, cross, head = newest[0], lags[1], lags[1]
+    for stage in range(1, order + 1):
+        backward_energy = growth * (backward_energy - leaving * leaving)
+        if not cross * cross < abs(forward_energy) * backward_energy:  # rounding has used up the rank
+            break
+        reflection = -2 * cross / (forward_energy + backward_energy)
+        backward[order - stage] = forgetting * head
+        _raise_correlations(forward, backward[order - stage :], delayed, leaving, growth, reflection)
+        forward_energy, backward_energy = (
+            forward_energy + reflection * (2 * cross + reflection * backward_energy),
+            backward_energy + reflection * (2 * cross + reflection * forward_energy),
+        )
+        leaving, cross, head = _raise_and_apply(
+            model[: stage + 1], mirror[order - stage :], reflection, newest, forward[1:], lags[1:]
+        )
+    return model, forward_energy
 
 
 @compiled

@@ -5,17 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._model import Fill, Window
-from .._samples import Floats, Mask
 from .character import Character
 from .effort import Effort
+from .view import View
 
 if TYPE_CHECKING:
-    from .channel import ChannelConcealer, View
-
-
-def _leading(mask: Mask) -> int:
-    """How many true values a mask starts with."""
-    return len(mask) if mask.all() else int(mask.argmin())
+    from .channel import ChannelConcealer
 
 
 class LiveAdaptiveModel:
@@ -36,7 +31,7 @@ class LiveAdaptiveModel:
 
     def warm_up(self) -> None:
         """Import, compile and run every path now, so that the first loss is no slower than the others."""
-        from .channel import ChannelConcealer, View
+        from .channel import ChannelConcealer
 
         past = np.random.default_rng(0).standard_normal(self.history_frames)
         effort = Effort.for_block(self._rate, self._channels, round(self._rate) + 1)
@@ -49,44 +44,35 @@ class LiveAdaptiveModel:
         self.reset()
 
     def conceal(self, window: Window, block_frames: int) -> Fill:
-        values, lost = window.samples[window.target].copy(), window.lost[window.target.start]
+        effort = Effort.for_block(self._rate, self._channels, block_frames)
+        values, guess = window.samples[window.target].copy(), False
         variance, blended = np.zeros(values.shape), np.zeros(values.shape, bool)
-        for channel, concealer in self._concealers.items():
-            if concealer.busy and not lost[channel]:
+        for channel, is_lost in enumerate(window.lost[window.target.start].tolist()):
+            concealer = self._concealers.get(channel)
+            if is_lost:
+                concealer = concealer or self._new_concealer(channel)
+                view = View.from_window(window, channel)
+                if effort.is_ample and not (concealer.busy or self._character.is_known):
+                    self._character.observe(view.past, view.position)
+                speech = effort.allows_voice and self._character.is_speech
+                values[:, channel], variance[:, channel] = concealer.fill(
+                    view, len(values), effort, speech=speech
+                )
+                guess |= concealer.is_guessing
+            elif concealer and concealer.busy:
+                if effort.allows_voice and concealer.frames_just_filled:
+                    self._observe_before_gap(window, channel, concealer.frames_just_filled)
                 faded = concealer.blend(values[:, channel])
                 values[: len(faded), channel], blended[: len(faded), channel] = faded, True
-        guess = self._fill_lost(window, block_frames, values, variance) if lost.any() else False
         return Fill(values, variance, "live", guess, blended)
 
-    def _fill_lost(self, window: Window, block_frames: int, values: Floats, variance: Floats) -> bool:
-        """Returns whether any channel is only guessed."""
+    def _new_concealer(self, channel: int) -> "ChannelConcealer":
         from .channel import ChannelConcealer
 
-        effort, guess = Effort.for_block(self._rate, self._channels, block_frames), False
-        for channel in np.flatnonzero(window.lost[window.target.start]).tolist():
-            if channel not in self._concealers:
-                self._concealers[channel] = ChannelConcealer(self._rate)
-            concealer, view = self._concealers[channel], self._view(window, channel)
-            if not concealer.busy:
-                self._character.observe(view.past, view.position)
-            values[:, channel], variance[:, channel] = concealer.fill(
-                view, len(values), effort, speech=self._character.is_speech
-            )
-            guess |= concealer.is_guessing
-        return guess
+        self._concealers[channel] = ChannelConcealer(self._rate)
+        return self._concealers[channel]
 
-    @staticmethod
-    def _view(window: Window, channel: int) -> "View":
-        from .channel import View
-
-        start, samples, lost = window.target.start, window.samples[:, channel], window.lost[:, channel]
-        known_from = start - _leading(~lost[:start][::-1]) if window.lost[:start].any() else 0
-        gap_stop = start + _leading(lost[start:])
-        future_stop = gap_stop + _leading(~lost[gap_stop:])
-        return View(
-            samples[known_from:start],
-            window.position + start,
-            gap_stop - start,
-            samples[gap_stop:future_stop],
-            future_stop < len(lost),
-        )
+    def _observe_before_gap(self, window: Window, channel: int, gap_frames: int) -> None:
+        """This waits for the gap's end, as its first block has the least time to spare."""
+        start = max(window.target.start - gap_frames, 0)
+        self._character.observe(window.samples[:start, channel], window.position + start)

@@ -1,4 +1,4 @@
-"""The pitch at the end of a stretch of speech, and the last cycle as something to play on."""
+"""The pitch at the end of a stretch of sound, and the last cycle as something to play on."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from .._adaptive.kernels import burg
 from .._samples import Floats
 from .kernels import self_similarity
-from .tonal import Ringing
+from .spectrum import Ringing
 
 _SHORTEST_PERIOD_S, _LONGEST_PERIOD_S = 0.00225, 0.02
 _SEARCH_S, _REFINE_S, _LEAST_SEARCH_S = 0.01, 0.006, 0.005
@@ -15,6 +15,7 @@ _LONG_PERIOD_PENALTY = 0.2  # every multiple of the period correlates as well as
 _TRACT_S, _TRACT_ORDER_S, _TRACT_DAMPING_HZ = 0.024, 0.00075, 15.0
 _LOW_BAND_HZ = 300.0
 
+LEAST_PAST_S = 0.05
 LEAST_SIDE_S = 2 * _SHORTEST_PERIOD_S + _SEARCH_S
 
 
@@ -71,3 +72,7 @@ class Cycle:
         whole = places.astype(np.intp)
         before, after = (self._bands.take(index % self._size, axis=1) for index in (whole, whole + 1))
         return before + (places - whole) * (after - before)
+
+    def play(self, cycles: Floats) -> Floats:
+        """The next samples, with nothing changed but the phase."""
+        return self.tract(self.read(cycles).sum(axis=0))

@@ -1,48 +1,16 @@
-"""Long autoregressive models, for music and whatever else is not speech. Signals are of about unit size."""
-
-from typing import NamedTuple
+"""Music, and whatever else is not speech, continued by a long linear predictor."""
 
 import numpy as np
 
-from .._adaptive.kernels import burg_on_runs, extrapolate
 from .._samples import Floats
 from .kernels import lead_in
+from .pitch import LEAST_PAST_S, Cycle, find_pitch, follow_pitch
+from .spectrum import Ringing, Spectrum
 
-_LEVEL_S = 0.02
-_LEAST_ERROR = 1e-30
-_ERRORS_PER_ORDER = 1.0
+_LEVEL_S, _TRIAL_S = 0.02, 0.0087
+_LEAST_CYCLE_SHARE, _LEAST_DISSIMILARITY = 0.1, 1e-3
 # Noise doubles the error, so it makes up the whole level only once a loss is long enough to be heard as a hole.
-_HELD_POWER = ((0.0, 0.002, 0.02, 0.05), (0.0, 0.25, 0.25, 1.0))  # seconds, share
-
-
-class Spectrum(NamedTuple):
-    model: Floats
-    error: float  # the power of its prediction errors
-    power: float  # and of the signal that it was fitted to
-
-
-def fit_spectrum(past: Floats, future: Floats, order: int) -> Spectrum:
-    """Burg's model of both sides of a gap, in which the samples nearest to it count most."""
-    samples = np.concatenate([past, future], dtype=np.float32)
-    reach = max(len(past), len(future)) + 1
-    weights = np.abs(np.arange(-len(past), len(future), dtype=np.float32))
-    weights = 1 - weights / np.float32(reach)
-    runs = np.array([[0, len(past)], [len(past), len(samples)]])
-    model, error = burg_on_runs(samples, weights, runs, min(order, reach), _ERRORS_PER_ORDER)
-    power = float(weights @ np.square(samples)) / float(weights.sum())
-    return Spectrum(model, max(error, _LEAST_ERROR), max(power, _LEAST_ERROR))
-
-
-class Ringing:
-    """An all-pole filter that keeps its state from one call to the next."""
-
-    def __init__(self, model: Floats, past: Floats) -> None:
-        self._model, self._past = model, past[-len(model) :].copy()
-
-    def __call__(self, excitation: Floats) -> Floats:
-        output = extrapolate(self._model, self._past, excitation)
-        self._past = np.concatenate([self._past, output])[-len(self._model) :]
-        return output
+_HELD_POWER = ((0.0, 0.002, 0.025, 0.07), (0.0, 0.2, 0.2, 1.0))  # seconds, share
 
 
 class TonalPredictor:
@@ -65,14 +33,14 @@ class TonalPredictor:
         impulse[0] = not self._spread
         growth = np.square(self._response(impulse))
         growth[0] += self._spread
-        spread = np.cumsum(growth)
+        spread = growth.cumsum()
         self._spread = spread[-1]
         _, error, power = self._spectrum
         unknown = np.minimum(spread * (error / power), 1)
-        held = np.interp((self._age + np.arange(frames)) / self._rate, *_HELD_POWER)
-        self._age += frames
+        start, self._age = self._age, self._age + frames
+        held = np.interp(np.arange(start, self._age) / self._rate, *_HELD_POWER)
         shortfall = np.maximum(held + unknown - 1, 0) * self._power
-        if (wanted := np.flatnonzero(shortfall)).size:
+        if (wanted := shortfall.nonzero()[0]).size:
             self._rng = self._rng or np.random.default_rng(self._seed)
             noisy = slice(wanted[0], None)
             noise = self._noise(self._rng.standard_normal(frames - wanted[0]))
@@ -86,3 +54,32 @@ class TonalPredictor:
         bend = lead_in(self._spectrum.model, frames, future - values[frames:])
         forward = variance[:frames]
         return values[:frames] + bend, forward * forward[::-1] / (forward + forward[::-1])
+
+
+class NotePredictor(TonalPredictor):
+    """A single note that has just begun or is bending defeats a long model, but its last cycle still holds.
+
+    That cycle is mixed in by how well it repeats, against how well the model foresaw the latest samples.
+    """
+
+    def __init__(self, past: Floats, spectrum: Spectrum, rate: float, *, seed: int) -> None:
+        super().__init__(past, spectrum, rate, seed=seed)
+        self._cycle: Cycle | None = None
+        if len(past) < LEAST_PAST_S * rate:
+            return
+        pitch, latest = find_pitch(past, rate), past[-round(_TRIAL_S * rate) :]
+        miss = latest - Ringing(spectrum.model, past[: -len(latest)])(np.zeros(len(latest)))
+        model_error = min(float(miss @ miss) / (float(latest @ latest) + 1e-30), 1) ** 1.5
+        cycle_error = (2 * max(1 - pitch.similarity, _LEAST_DISSIMILARITY)) ** 1.5
+        # The model was fitted to those very samples, and still deserves the benefit of the doubt.
+        self._share = model_error / (model_error + 3 * cycle_error)
+        if self._share > _LEAST_CYCLE_SHARE:
+            self._period = follow_pitch(past, rate, pitch.period, 0.1).period
+            self._cycle = Cycle(past, rate, self._period)
+
+    def take(self, frames: int) -> tuple[Floats, Floats]:
+        values, variance = super().take(frames)
+        if self._cycle:
+            repeated = self._cycle.play(np.arange(self._age - frames, self._age) / self._period)
+            values += self._share * (repeated - values)
+        return values, variance

@@ -9,8 +9,6 @@ import numpy as np
 from .._samples import Floats
 from .pitch import Cycle, find_pitch, follow_pitch
 
-LEAST_PAST_S = 0.05
-
 _TREND_SPAN_S, _TREND_LASTS_S, _TREND_SHARE = 0.01, 0.026, 0.9
 _DRIFT_S, _DRIFT_SHAPE = 0.052, 1.65
 _SWELL, _SWELL_S = 0.23, 0.012
@@ -89,9 +87,6 @@ def morph(past: Floats, frames: int, future: Floats, rate: float) -> Floats:
     slip = (agreement.argmax() / len(agreement) - speed.sum() + 0.5) % 1 - 0.5
     speed += slip * 6 * progress * (1 - progress) / frames
 
-    def play(side: Floats, period: float, speed: Floats) -> Floats:
-        cycle = Cycle(side, rate, period)
-        return cycle.tract(cycle.read((np.cumsum(speed) - speed[0]) % 1).sum(axis=0))
-
-    forward, backward = play(past, start.period, speed), play(mirrored, end.period, speed[::-1])[::-1]
+    forward = Cycle(past, rate, start.period).play(np.cumsum(speed) - speed[0])
+    backward = Cycle(mirrored, rate, end.period).play(np.cumsum(speed[::-1]) - speed[-1])[::-1]
     return forward + np.sin(np.pi / 2 * progress) ** 2 * (backward - forward)
