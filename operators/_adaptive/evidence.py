@@ -56,20 +56,24 @@ def _stretch(coarse: Singles, fine: Singles) -> None:
 
 
 @compiled
-def _above_neighbours(values: Singles, reach: int) -> Singles:
-    sums = np.zeros(len(values) + 1)
+def _above_neighbours(values: Singles, reach: int, result: Singles) -> None:
+    """Each value less the mean of those within `reach`, mirrored at the ends."""
+    width = 2 * reach + 1
+    padded = np.empty(len(values) + 2 * reach, np.float32)
+    middle = padded[reach:]
     for i in range(len(values)):
-        sums[i + 1] = sums[i] + values[i]
-    result = np.empty_like(values)
-    for i in range(len(values)):
-        low, high = max(i - reach, 0), min(i + reach + 1, len(values))
-        result[i] = values[i] - (sums[high] - sums[low]) / (high - low)
-    return result
+        middle[i] = result[i] = values[i]
+    for i in range(reach):
+        padded[i], middle[len(values) + i] = values[reach - i], values[-2 - i]
+    for shift in range(width):
+        shifted = padded[shift:]
+        for i in range(len(values)):
+            result[i] -= shifted[i] * np.float32(1 / width)
 
 
 @lru_cache(maxsize=16)
 def _octaves(bins: int) -> Singles:
-    return np.log(np.arange(bins, dtype=np.float32) + 4) / 2 - 3
+    return (np.log(np.arange(bins) + 4) / 2 - 3).astype(np.float32)
 
 
 def _log_spectra(scene: Scene, rows: Singles) -> None:
@@ -112,10 +116,11 @@ def gather(scene: Scene, rounds_done: int) -> Evidence:
     spectra = per_bin[:_SPECTRA]
     _log_spectra(scene, spectra)
     for place, (row, reach) in enumerate(_CONTRASTS, _SPECTRA):
-        per_bin[place] = _above_neighbours(spectra[row], reach)
+        _above_neighbours(spectra[row], reach, per_bin[place])
     baseline = spectra.mean(axis=0)
     spectra -= baseline
-    per_bin[-4], per_bin[-3] = _above_neighbours(baseline, 4), _above_neighbours(baseline, 32)
+    _above_neighbours(baseline, 4, per_bin[-4])
+    _above_neighbours(baseline, 32, per_bin[-3])
     per_bin[-2], per_bin[-1] = (baseline - baseline.max()) / 5 + 2, _octaves(len(baseline))
     overall = [*_describe_losses(scene), rounds_done == 0, rounds_done > 1, 1]
     return Evidence(baseline, per_bin, np.array(overall, np.float32))

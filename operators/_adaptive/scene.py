@@ -103,6 +103,4 @@ class Scene:
 
     def variance(self) -> Floats:
         """The target's squared errors in the same units, if the spectrum were the truth."""
-        variance = np.zeros(len(self.signal))
-        variance[self.where] = self.system.variance()
-        return variance[self.target] * self.scale**2
+        return self.system.variance(self.target) * self.scale**2

@@ -10,10 +10,10 @@ from scipy import fft, linalg
 from .._samples import Floats, Mask
 from .kernels import Indices, durbin
 
-_MOST_DENSE = 400  # lost samples in a block that is factored outright
+_MOST_DENSE = 256  # lost samples in a block that is factored outright
 _MOST_ISLANDS = 160  # known samples inside a block that is inverted as one Toeplitz matrix
 _MOST_ITERATIONS = 40
-_TOLERANCE = 1e-3  # of the residual's energy, where the model's own errors have 1 for each sample
+_TOLERANCE = 3e-3  # of the residual's energy, where the model's own errors have 1 for each sample
 _RIDGE = 1e-13
 
 
@@ -60,7 +60,7 @@ class _ToeplitzBlock:
         if self._islands is not None:
             mirrored = np.pad(self._generators[:, ::-1], ((0, 0), (0, self._span)))
             rows = np.lib.stride_tricks.sliding_window_view(mirrored, self._islands[-1] + 1, axis=1)
-            u, v = rows[:, self._span - 1 - self._islands]
+            u, v = self._island_rows = rows[:, self._span - 1 - self._islands]
             self._pins = _cholesky(u @ u.T - v @ v.T)
 
     def _invert(self, right: Floats) -> Floats:
@@ -77,9 +77,13 @@ class _ToeplitzBlock:
         return self._invert(spread)[self._offsets]
 
     def inverse_diagonal(self) -> Floats:
-        """Ignores the islands, and so errs on the high side."""
         u, v = self._generators
-        return np.abs(np.cumsum(u * u - v * v))[self._offsets]
+        diagonal = np.cumsum(u * u - v * v)
+        if self._islands is not None:
+            u, v = fft.rfft(self._island_rows, self._size) * self._spectra[:, None]
+            columns = fft.irfft(u - v, self._size)[:, : self._span]
+            diagonal -= np.sum(linalg.solve_triangular(self._pins[0], columns, lower=True) ** 2, axis=0)
+        return np.abs(diagonal[self._offsets])
 
 
 def split_into_blocks(where: Indices) -> list[slice]:
@@ -144,6 +148,11 @@ class GapSystem:
             filled[self._where] -= self.solve(self._gradient(signal))
         return filled
 
-    def variance(self) -> Floats:
-        """The squared error that the model expects of each lost sample, were the other blocks known."""
-        return np.concatenate([block.inverse_diagonal() for block in self._blocks])
+    def variance(self, frames: slice) -> Floats:
+        """The squared error that the model expects of each of these frames, were the other blocks known."""
+        variance = np.zeros(2 * len(self._precision) - 2)
+        for block, part in zip(self._blocks, self._parts, strict=True):
+            where = self._where[part]
+            if where[0] < frames.stop and where[-1] >= frames.start:
+                variance[where] = block.inverse_diagonal()
+        return variance[frames]

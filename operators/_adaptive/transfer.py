@@ -29,7 +29,7 @@ def _short_time_spectra(
 
 
 def fits(lost: Mask, frames: int) -> bool:
-    return np.count_nonzero(~lost) >= 4 * frames
+    return bool(np.count_nonzero(~lost) >= 4 * frames)
 
 
 def coherences(channel: Floats, others: Floats, lost: Mask, target: slice, frames: int) -> Floats:
