@@ -124,11 +124,11 @@ class Detector:
         self.settled_frames = self._scanned - self._overhang
 
     def _add_marks(self, found: list[Finding]) -> None:
-        """A run that the last scene cut short is lengthened, if it has not been reported yet."""
+        """A run that the last scene cut short is lengthened, if its start is not yet settled."""
         cut = {
             (self._marked, cause, channel): index
-            for index, (_, stop, cause, channel) in enumerate(self._pending)
-            if stop == self._marked
+            for index, (start, stop, cause, channel) in enumerate(self._pending)
+            if stop == self._marked and start >= self.settled_frames
         }
         for finding in found:
             if (index := cut.get((finding.start, finding.cause, finding.channel))) is None:

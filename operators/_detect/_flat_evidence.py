@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from .._events import Cause
-from .._samples import Floats, Samples
-from ._habits import Habits, changes_note, is_keyed_tone
+from .._samples import Floats, Mask, Samples
+from ._habits import REST_MS, Habits, changes_note, is_keyed_tone
 from ._prediction import ORDER, Predictor, approaches
-from ._scene import Settings, flat_runs, rms
+from ._scene import Settings, distinct, flat_runs, rms
 
 _COUNTED_FRAMES = 24  # after these, a signal that has really stopped is no longer a surprise
 
@@ -32,8 +32,7 @@ class FlatRun:
             return False
         if changes_note(self._sides) or is_keyed_tone(self._sides, self._length, self._settings):
             return False
-        habits = Habits(self._x, self.start, self.stop, self._settings)
-        return not (habits.is_looped() or (self._is_silent and habits.is_meant_silence()))
+        return not (self._habits.is_looped() or (self._is_silent and self._habits.is_meant_silence()))
 
     def begins_with_good_sample(self) -> bool:
         """True if the signal itself reached the value that is held, rather than jumping to it."""
@@ -47,6 +46,10 @@ class FlatRun:
         return Predictor(self._sides)
 
     @cached_property
+    def _habits(self) -> Habits:
+        return Habits(self._x, self.start, self.stop, self._settings)
+
+    @cached_property
     def _is_silent(self) -> bool:
         """Silence may sit on a small offset."""
         is_near_zero = abs(self.value) < 0.003 * max(rms(side) for side in self._sides)
@@ -55,7 +58,7 @@ class FlatRun:
     @cached_property
     def step(self) -> float:
         """The resolution at the run's value, as the data show it: formats do not tell what came before."""
-        values = np.unique(np.concatenate(self._sides)) - self.value
+        values = distinct(np.concatenate(self._sides)) - self.value
         below, above = -values[values < 0][::-1], values[values > 0]
         if len(below) and len(above):
             step = min(below[0], above[0])
@@ -136,10 +139,20 @@ class FlatRun:
         return True
 
     def _fades(self) -> bool:
-        """The signal dwindles toward the run: to silence on either side, or to any level on both."""
-        faded = []
-        for side in self._sides:
-            recent = np.append(side[-self._settings.frames(5) :] - self.value, 0)
-            moves = np.diff(recent)
-            faded.append(rms(recent[-5:-1]) < 0.1 * rms(recent) and rms(moves[-6:]) < 0.2 * rms(moves))
-        return any(faded) if self._is_silent else all(faded)
+        """The signal dwindles toward the run on both sides, or toward silence on one."""
+        faded = [side for side in self._sides if self._lulls(side, 1)[-1]]
+        if len(faded) == len(self._sides) or not (faded and self._is_silent):
+            return len(faded) == len(self._sides)
+        frames = self._settings.frames
+        if self._length > frames(REST_MS) or self._habits.falls_silent():
+            return True
+        # Brass and low voices have a lull in every period, and a short dropout may begin in one.
+        return not self._lulls(faded[0], 1.5)[-frames(15) : -frames(2)].any()
+
+    def _lulls(self, side: Floats, tolerance: float) -> Mask:
+        """Where the size and the pace of the signal are far below those of its last 5 ms."""
+        values, lull = np.append(side - self.value, 0), np.ones(len(side), bool)
+        for series, frames, share in ((values[:-1], 4, 0.1), (np.diff(values), 6, 0.2)):
+            power = np.convolve(series**2, np.ones(frames) / frames)[: len(side)]
+            lull &= power < (share * tolerance * rms(series[-self._settings.frames(5) :])) ** 2
+        return lull

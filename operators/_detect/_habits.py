@@ -1,8 +1,10 @@
 """Silences that a recording makes on purpose: gates, rests and keyed tones."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.fft import rfft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._samples import Floats, Samples
@@ -11,7 +13,7 @@ from ._prediction import ORDER
 from ._scene import Settings, flat_runs, rms
 
 _PAUSE_MS = 80  # a longer silence is more often meant than not
-_REST_MS = 25  # a shorter one is hardly ever
+REST_MS = 25  # a shorter one is hardly ever
 
 
 class _Silence(NamedTuple):
@@ -49,16 +51,23 @@ class Habits:
         as_long = abs(self._stops - self._starts - (self._stop - self._start)) <= 2
         return bool(not is_tone or (enters & leaves & as_long).any())
 
+    def falls_silent(self) -> bool:
+        """Some other silence is plainly meant."""
+        return any(other.soft or other.frames > self._settings.frames(_PAUSE_MS) for other in self._others)
+
     def is_meant_silence(self) -> bool:
-        frames = self._settings.frames
-        if has_dead_zone(self._x[self._start - frames(500) :]):
+        if has_dead_zone(self._x[self._start - self._settings.frames(500) :]):
             return True
-        audible = (self._stops - self._starts >= frames(2)).nonzero()[0]
-        nearest = audible[np.argsort(abs(self._starts[audible] - self._start))[:16]]
-        others = [self._silence(self._starts[i], self._stops[i]) for i in nearest]
         this = self._silence(self._start, self._stop)
         is_attack = this.opening > 200 * this.closing
-        return is_attack or self._is_rest(this, others) or self._is_gated(this, others)
+        return is_attack or self._is_rest(this) or self._is_gated(this)
+
+    @cached_property
+    def _others(self) -> list[_Silence]:
+        """The nearest that are long enough to be heard as silence."""
+        audible = (self._stops - self._starts >= self._settings.frames(2)).nonzero()[0]
+        nearest = audible[np.argsort(abs(self._starts[audible] - self._start))[:16]]
+        return [self._silence(self._starts[i], self._stops[i]) for i in nearest]
 
     def _silence(self, start: int, stop: int) -> _Silence:
         x, edge = self._x, self._settings.frames(10)
@@ -66,22 +75,22 @@ class Habits:
         soft = rms(x[start - 8 : start]) < closing / 15 or rms(x[stop : stop + 8]) < opening / 15
         return _Silence(start, stop - start, closing, opening, soft)
 
-    def _is_rest(self, this: _Silence, others: list[_Silence]) -> bool:
+    def _is_rest(self, this: _Silence) -> bool:
         """Another silence of like length is plainly meant, or the two make a rhythm."""
         frames = self._settings.frames
         if self._is_unfinished:  # it may grow to any length
-            return any(other.soft or other.frames > frames(_PAUSE_MS) for other in others)
-        if this.frames < frames(_REST_MS):
+            return self.falls_silent()
+        if this.frames < frames(REST_MS):
             return False
         return any(
             other.soft
             or this.frames > frames(_PAUSE_MS)
             or (this.opening > 3 * this.closing and other.opening > 3 * other.closing)
-            for other in others
+            for other in self._others
             if 0.7 < other.frames / this.frames < 1.4
         )
 
-    def _is_gated(self, this: _Silence, others: list[_Silence]) -> bool:
+    def _is_gated(self, this: _Silence) -> bool:
         """The silence follows one of the quietest moments, and so do the others."""
         frames, x = self._settings.frames, self._x
         edge, pause = frames(10), frames(_PAUSE_MS)
@@ -92,8 +101,8 @@ class Habits:
         if this.closing < levels.max() / 10 and this.frames > pause:
             return True
         # Dropouts strike at any level.
-        louder = [other for other in others if min(other.closing, other.opening) > 3 * this.closing]
-        alike = [o for o in others if max(o.closing, o.opening) > this.closing / 3 and o not in louder]
+        louder = [other for other in self._others if min(other.closing, other.opening) > 3 * this.closing]
+        alike = [o for o in self._others if max(o.closing, o.opening) > this.closing / 3 and o not in louder]
         quieter = np.mean(levels < this.closing / 1.5)  # a gate would have shut on these
         if any(other.frames > pause or np.isnan(x[other.start - 1]) for other in alike):
             return len(alike) >= len(louder) and bool(quieter < 0.3)
@@ -103,9 +112,9 @@ class Habits:
 
 def is_keyed_tone(sides: list[Floats], silent_frames: int, settings: Settings) -> bool:
     """Beeps, dial tones and Morse code: pure tones with rests that are, or may become, audible."""
-    if len(sides) == 2 and silent_frames < settings.frames(_REST_MS):
+    if len(sides) == 2 and silent_frames < settings.frames(REST_MS):
         return False
-    powers = [np.sort(abs(np.fft.rfft(side * np.blackman(len(side)))) ** 2) for side in sides]
+    powers = [np.sort(abs(rfft(side * np.blackman(len(side)))) ** 2) for side in sides]
     return all(power[:-14].sum() < 1e-5 * power.sum() for power in powers)
 
 

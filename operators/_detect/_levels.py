@@ -1,8 +1,9 @@
-"""The energy of short cells, which the finders of unmarked damage screen."""
+"""Measures of how loud a stretch of sound is."""
 
 import numpy as np
 
 from .._samples import Samples
+from ._scene import distinct
 
 
 def cell_energies(view: Samples, cell: int) -> Samples:
@@ -13,5 +14,5 @@ def cell_energies(view: Samples, cell: int) -> Samples:
 def has_dead_zone(x: Samples) -> bool:
     """True if values of both signs crowd against a floor, as when all smaller ones were set to zero."""
     floor = np.where(abs(x) > 0, abs(x), np.inf).min()
-    crowd = np.unique(x[abs(x) < 1.25 * floor])
+    crowd = distinct(x[abs(x) < 1.25 * floor])
     return bool(min(np.count_nonzero(crowd > 0), np.count_nonzero(crowd < 0)) >= 4)

@@ -40,10 +40,8 @@ def find_holes(scene: Scene, settings: Settings) -> Iterator[Finding]:
         if not np.count_nonzero(lost) or has_dead_zone(scene.samples[channel, -settings.frames(2000) :]):
             continue
         lost &= (starts >= _MARGIN) & (starts < len(x) - _MARGIN)
-        for start, stop, among_others in zip(
-            *(a[lost].tolist() for a in (starts, stops, scattered)), strict=True
-        ):
-            start, stop = first + start, first + stop
+        spans = np.stack([starts[lost], stops[lost]], axis=1) + first
+        for (start, stop), among_others in zip(spans.tolist(), scattered[lost], strict=True):
             if among_others:
                 yield Finding(start, stop, "scattered", channel)
                 continue
@@ -99,6 +97,5 @@ def _stand_out(x: Samples, starts: Indices, stops: Indices, depth: Samples, sett
     moves = sides[..., 1:] - sides[..., :-1]
     roughness = abs(moves[..., 1:] - moves[..., :-1]).max(axis=(0, 2))
     moving = (moves != 0).sum(axis=(0, 2)) >= _NEAR
-    return (
-        moving & (depth > 4 * settings.strictness * roughness) & (depth > 2 * abs(moves[..., 0]).max(axis=0))
-    )
+    pace = abs(moves[..., 0]).max(axis=0)
+    return moving & (depth > np.maximum(4 * settings.strictness * roughness, 2 * pace))

@@ -1,6 +1,7 @@
 """What every finder looks at: a window on the stream, and the lengths and thresholds to judge it by."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -58,25 +59,25 @@ class Settings:
     def frames(self, ms: float) -> int:
         return round(ms * self.frames_per_ms)
 
-    @property
+    @cached_property
     def memory(self) -> int:
         """How far back a candidate's precedents are sought."""
         return self.frames(4000)
 
-    @property
+    @cached_property
     def history(self) -> int:
         """How far a scene reaches back."""
         return self.memory + self.context
 
-    @property
+    @cached_property
     def look_ahead(self) -> int:
         return self.longest + self.frames(100)
 
-    @property
+    @cached_property
     def hop(self) -> int:
         return self.cell * (self.frames(375) // self.cell)
 
-    @property
+    @cached_property
     def step(self) -> float:
         """The format's resolution in the stream's own units. The data's may be coarser."""
         return self.sample_format.step * self.sample_format.full_scale
@@ -147,6 +148,12 @@ def leading(mask: Mask) -> int:
     """How many values are true before the first false one."""
     first = int(mask.argmin()) if len(mask) else 0
     return len(mask) if len(mask) and mask[first] else first
+
+
+def distinct(x: Samples) -> Samples:
+    """The values in order, once each. The first call of `np.unique` imports enough to stall a live stream."""
+    ordered = np.sort(x)
+    return np.append(ordered[:1], ordered[1:][ordered[1:] > ordered[:-1]])
 
 
 def rms(x: Samples) -> float:
