@@ -55,6 +55,8 @@ class PacketOrderer:
     then the sender has started anew, and the stream goes on with no gap.
     """
 
+    _next: int | None  # the number due to leave
+
     def __init__(
         self,
         *,
@@ -114,7 +116,7 @@ class PacketOrderer:
 
     def _begin(self) -> None:
         # Numbers are unwrapped from here on. The first packets wait too, as an earlier one may follow.
-        self._next: int | None = None
+        self._next = None
         self._held: dict[int, _Packet] = {}
         self._given_up: deque[range] = deque()
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._model import MAX_CROSSFADE_MS
 from .._samples import Floats
+from .background import Background
 from .effort import Effort, nominal_rate
 from .kernels import unit_sized
 from .pitch import LEAST_PAST_S, LEAST_SIDE_S
@@ -16,11 +17,11 @@ from .voice import VoicePredictor, morph
 
 _GUESS_S, _HOLD_S, _SILENT_S = 0.045, 0.12, 0.32
 _HEADROOM = 2.0  # over the peak of the surroundings
-_CROSSFADE_SHAPE = 0.58  # below 1, the true signal takes over early
+_CROSSFADE_SHAPE, _CROSSFADE_POWER = 0.4, 1.2  # the true signal takes over early
 _REFIT_S = 0.005
 _PAST_PER_ORDER, _FUTURE_PER_ORDER = 4, 2
 _ENOUGH_FUTURE_S = 0.015
-_SPEECH_SIDE_S, _SPEECH_ORDER_S, _MORPH_SHARE = 0.04, 0.016, 0.6
+_SPEECH_SIDE_S, _SPEECH_ORDER_S, _MORPH_SHARE = 0.04, 0.016, 1.0
 _ORDER_PER_LOST_FRAME, _LEAST_BRIDGE_ORDER = 16, 64
 
 
@@ -36,11 +37,15 @@ class _Level(NamedTuple):
 
 
 class ChannelConcealer:
+    _predictor: TonalPredictor | VoicePredictor | None  # None if the past is flat
+    _plan: tuple[Floats, Floats] | None  # what is left of a bridge
+
     def __init__(self, rate: float) -> None:
         self._rate = nominal_rate(rate)
         self._most_crossfade_frames = int(MAX_CROSSFADE_MS * min(rate, self._rate) / 1000)
         self._spectrum: Spectrum | None = None
         self._fitted_at = 0
+        self.background = Background(self._rate)
         self._end_gap()
 
     @property
@@ -86,7 +91,7 @@ class ChannelConcealer:
         good = good[: total - done]
         if len(good):
             progress = np.arange(done + 1, done + 1 + len(good)) / (total + 1)
-            share = np.cos(np.pi / 2 * progress**_CROSSFADE_SHAPE) ** 2
+            share = np.cos(np.pi / 2 * progress**_CROSSFADE_SHAPE) ** _CROSSFADE_POWER
             good = (1 - share) * good + share * self._continue(len(good))[0]
         self._blended_frames += len(good)
         if self._blended_frames == total:
@@ -96,8 +101,8 @@ class ChannelConcealer:
     def _end_gap(self) -> None:
         self._age = self._blended_frames = 0
         self._is_blind, self._level, self._last_variance = False, _Level(), 0.0
-        self._predictor: TonalPredictor | VoicePredictor | None = None
-        self._plan: tuple[Floats, Floats] | None = None
+        self._predictor = None
+        self._plan = None
 
     def _frames_before_bridge(self, view: View, frames: int, effort: Effort) -> int:
         """All of `frames`, unless enough of the far side is in sight or this is the last chance."""
@@ -118,7 +123,8 @@ class ChannelConcealer:
         if not size:
             return
         if speech:
-            self._predictor = VoicePredictor(past, self._rate, seed=view.position)
+            room = self.background.noise(size, float(past[len(past) // 2 :].std()), view.position)
+            self._predictor = VoicePredictor(past, self._rate, seed=view.position, room=room)
             return
         # Scattered losses would otherwise cost a fit each.
         if self._spectrum is None or view.position - self._fitted_at > _REFIT_S * self._rate:

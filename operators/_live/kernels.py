@@ -77,6 +77,7 @@ def fading_burg(lags: Floats, newest: Floats, forgetting: float) -> tuple[Floats
     # last value is `leaving` the sums.
     forward, backward = lags.copy(), np.concatenate((np.zeros(order), lags))
     delayed = np.concatenate((np.zeros(1), newest))
+    newest = delayed[1:]  # one copy less to keep in the cache
     forward_energy = backward_energy = lags[0]
     leaving, cross, head = newest[0], lags[1], lags[1]
     for stage in range(1, order + 1):

@@ -34,11 +34,13 @@ class LiveAdaptiveModel:
         from .channel import ChannelConcealer
 
         past = np.random.default_rng(0).standard_normal(self.history_frames)
+        past[: len(past) // 2] *= 0.01  # a pause
         effort = Effort.for_block(self._rate, self._channels, round(self._rate) + 1)
         self._character.observe(past, 0)
         for speech in False, True:
             for future in past[:0], past:
                 concealer, frames = ChannelConcealer(self._rate), effort.bridge_frames
+                concealer.background.observe(past, past > np.inf, 0)
                 concealer.fill(View(past, 0, frames, future, False), frames, effort, speech=speech)
                 concealer.blend(past)
         self.reset()
@@ -53,15 +55,16 @@ class LiveAdaptiveModel:
                 concealer = concealer or self._new_concealer(channel)
                 view = View.from_window(window, channel)
                 if effort.is_ample and not (concealer.busy or self._character.is_known):
-                    self._character.observe(view.past, view.position)
+                    self._observe(window, channel, 0)
                 speech = effort.allows_voice and self._character.is_speech
                 values[:, channel], variance[:, channel] = concealer.fill(
                     view, len(values), effort, speech=speech
                 )
                 guess |= concealer.is_guessing
             elif concealer and concealer.busy:
+                # Learning waits for the gap's end, as its first block has the least time to spare.
                 if effort.allows_voice and concealer.frames_just_filled:
-                    self._observe_before_gap(window, channel, concealer.frames_just_filled)
+                    self._observe(window, channel, concealer.frames_just_filled)
                 faded = concealer.blend(values[:, channel])
                 values[: len(faded), channel], blended[: len(faded), channel] = faded, True
         return Fill(values, variance, "live", guess, blended)
@@ -72,7 +75,10 @@ class LiveAdaptiveModel:
         self._concealers[channel] = ChannelConcealer(self._rate)
         return self._concealers[channel]
 
-    def _observe_before_gap(self, window: Window, channel: int, gap_frames: int) -> None:
-        """This waits for the gap's end, as its first block has the least time to spare."""
+    def _observe(self, window: Window, channel: int, gap_frames: int) -> None:
+        """Learn from the sound before a gap, of which `gap_frames` have passed."""
         start = max(window.target.start - gap_frames, 0)
-        self._character.observe(window.samples[:start, channel], window.position + start)
+        past, position = window.samples[:start, channel], window.position + start
+        self._character.observe(past, position)
+        if self._character.is_speech:
+            self._concealers[channel].background.observe(past, window.mended[:start, channel], position)

@@ -12,7 +12,7 @@ from .spectrum import Ringing
 _SHORTEST_PERIOD_S, _LONGEST_PERIOD_S = 0.00225, 0.02
 _SEARCH_S, _REFINE_S, _LEAST_SEARCH_S = 0.01, 0.006, 0.005
 _LONG_PERIOD_PENALTY = 0.2  # every multiple of the period correlates as well as the period does
-_TRACT_S, _TRACT_ORDER_S, _TRACT_DAMPING_HZ = 0.024, 0.00075, 15.0
+_TRACT_S, _TRACT_ORDER_S, _TRACT_DAMPING_HZ = 0.024, 0.00063, 15.0
 _LOW_BAND_HZ = 300.0
 
 LEAST_PAST_S = 0.05

@@ -9,7 +9,7 @@ from .spectrum import Ringing, Spectrum
 
 _LEVEL_S, _TRIAL_S = 0.02, 0.0087
 _LEAST_CYCLE_SHARE, _LEAST_DISSIMILARITY = 0.1, 1e-3
-# Noise doubles the error, so it makes up the whole level only once a loss is long enough to be heard as a hole.
+# Noise doubles the error, so it makes up the whole level only once a loss would be heard as a hole.
 _HELD_POWER = ((0.0, 0.002, 0.025, 0.07), (0.0, 0.2, 0.2, 1.0))  # seconds, share
 
 

@@ -7,13 +7,14 @@ wane. The constants were tuned on read speech, for PLCMOS and PESQ.
 import numpy as np
 
 from .._samples import Floats
+from .background import RoomNoise
 from .pitch import Cycle, find_pitch, follow_pitch
 
 _TREND_SPAN_S, _TREND_LASTS_S, _TREND_SHARE = 0.01, 0.026, 0.9
 _DRIFT_S, _DRIFT_SHAPE = 0.052, 1.65
 _SWELL, _SWELL_S = 0.23, 0.012
 _HIGH_BAND_S, _HIGH_BAND_FLOOR = 0.055, 0.1
-_DECAY_SHARE, _DECAY_FLOOR = 0.6, 0.5
+_DECAY_SHARE, _DECAY_FLOOR = 0.4, 0.5
 _COHERENCE_S = 0.02
 # Each pair holds the value for voiced and for unvoiced sound.
 _DRIFT, _DAMPING_PER_S, _BREATH = (0.11, 0.25), (4.5, 10.0), (0.0, 0.42)
@@ -24,7 +25,7 @@ def _ramp(value: float, middle: float, width: float) -> float:
 
 
 class VoicePredictor:
-    def __init__(self, past: Floats, rate: float, *, seed: int) -> None:
+    def __init__(self, past: Floats, rate: float, *, seed: int, room: RoomNoise | None) -> None:
         rough = find_pitch(past, rate)
         now = follow_pitch(past, rate, rough.period, 0.12)
         span = round(_TREND_SPAN_S * rate)
@@ -44,7 +45,7 @@ class VoicePredictor:
         previous, last = np.square(past[-2 * round(now.period) :]).reshape(2, -1).mean(axis=1)
         self._power, self._decay = last, min(last / (previous + 1e-30), 1) ** (_DECAY_SHARE / 2)
         self._rate, self._rng = rate, np.random.default_rng(seed)
-        self._age, self._phase = 0, 0.0
+        self._room, self._age, self._phase = room, 0, 0.0
 
     def take(self, frames: int) -> tuple[Floats, Floats]:
         """The next values, and the expected squared error of each."""
@@ -61,6 +62,8 @@ class VoicePredictor:
         values = self._cycle.tract(
             gain * (low + high_gain * high + breath * self._rng.standard_normal(frames))
         )
+        if self._room:
+            values += self._room.take(frames)
         coherence = max(self._similarity, 0) * np.exp(-seconds / _COHERENCE_S)
         return values, self._power * (1 + gain * gain) * np.abs(1 - coherence)
 

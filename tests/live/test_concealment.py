@@ -1,0 +1,214 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import signal
+from support import chord, mask_of, sdr_db
+
+import burstmend
+from burstmend.operators._live.character import Character
+
+RATE = 16000
+
+
+def conceal(x, lost, rate=RATE, block_frames=320, latency_ms=0):
+    """The output and the repairs. `block_frames` is one size, or a list of cuts."""
+    x, repairs = x.reshape(len(x), -1), []
+    concealer = burstmend.Concealer(rate, x.shape[1], latency_ms=latency_ms, on_repair=repairs.append)
+    cuts = range(block_frames, len(x), block_frames) if isinstance(block_frames, int) else block_frames
+    damaged = np.where(lost.reshape(len(x), -1), np.nan, x)
+    out = [concealer.process(block) for block in np.split(damaged, cuts)]
+    return np.concatenate([*out, concealer.flush()]), repairs
+
+
+def syllables(count, rate=RATE, room_rms=1e-3, seed=0):
+    """Vowels of 240 ms with gliding pitch, each after a pause of 120 ms."""
+    rng, sounds = np.random.default_rng(seed), []
+    progress = np.linspace(0, 1, round(0.24 * rate))
+    for _ in range(count):
+        pitch_hz = rng.uniform(110, 170) * rng.choice([0.8, 1.25]) ** progress
+        vowel = np.cos(np.outer(2 * np.pi * np.cumsum(pitch_hz) / rate, np.arange(1, 18))).sum(axis=1)
+        for formant_hz in rng.uniform(400, 700), rng.uniform(1100, 1900):
+            vowel = signal.lfilter([1], [1, -1.9 * np.cos(2 * np.pi * formant_hz / rate), 0.9025], vowel)
+        sounds += [np.zeros(round(0.12 * rate)), 0.1 * vowel / vowel.std() * signal.windows.tukey(len(vowel))]
+    sound = np.concatenate(sounds)
+    return (sound + room_rms * rng.normal(size=len(sound)))[:, None]
+
+
+def mid_vowels(frames, first=2, last=8):
+    return [(5760 * number + 3520, 5760 * number + 3520 + frames) for number in range(first, last)]
+
+
+def rms(x):
+    return np.sqrt(np.mean(np.square(x)))
+
+
+SOUNDS = {"chord": chord(46080, RATE), "speech": syllables(8)}
+each_sound = pytest.mark.parametrize("x", SOUNDS.values(), ids=SOUNDS)
+
+
+@pytest.mark.parametrize(
+    ("rate", "block_frames"),
+    [(8000, 160), (44100, 512), (48000, 64), (48000, 128), (192000, 2048), (250, 20)],
+)
+def test_partials_are_continued_from_the_past_alone(rate, block_frames):
+    x = chord(20000 + block_frames, max(rate, 8000), channels=2)
+    lost = np.arange(len(x)) >= 20000
+    y, _ = conceal(x, lost, rate, block_frames)
+    assert sdr_db(x[lost], y[lost]) > 15
+
+
+def test_speech_and_music_are_told_apart():
+    for rate in 16000, 48000:
+        for x, is_speech in (syllables(6, rate), True), (chord(2 * rate, rate), False):
+            character = Character(rate)
+            for position in range(rate // 2, 2 * rate, rate // 5):
+                character.observe(x[:position, 0], position)
+            assert character.is_speech == is_speech
+
+
+def test_a_vowel_keeps_its_level_and_look_ahead_finds_its_phase():
+    x, gaps = SOUNDS["speech"], mid_vowels(640)
+    lost = mask_of(len(x), *gaps)
+    (now, _), (later, repairs) = (conceal(x, lost, latency_ms=latency_ms) for latency_ms in (0, 40))
+    for start, stop in gaps:
+        assert sdr_db(x[start : start + 100], now[start : start + 100]) > 6
+        assert 0.6 < rms(now[stop - 160 : stop]) / rms(x[stop - 160 : stop]) < 1.5
+    assert sdr_db(x[lost], later[lost]) > max(sdr_db(x[lost], now[lost]) + 3, 8)
+    assert np.array_equal(later[~lost], x[~lost])
+    assert not any(repair.crossfade_frames for repair in repairs)
+
+
+@pytest.mark.parametrize("latency_ms", [5, 20])
+def test_a_little_look_ahead_helps_music(latency_ms, rng):
+    # Narrow bands of noise: predictable for a while, as real partials are.
+    poles = 0.998 * np.exp(1j * rng.uniform(0.1, 1.2, 4))
+    x = sum(signal.lfilter([1], [1, -pole], rng.normal(size=48000)).real for pole in poles)[:, None] / 200
+    lost = mask_of(len(x), *((start, start + 320) for start in range(6400, 46000, 3200)))
+    now, later = (conceal(x, lost, latency_ms=ms)[0] for ms in (0, latency_ms))
+    assert sdr_db(x[lost], later[lost]) > sdr_db(x[lost], now[lost]) + 1
+
+
+@each_sound
+def test_with_no_latency_the_cuts_play_no_part(x, rng):
+    lost = mask_of(len(x), *mid_vowels(700), (44700, 44703), (44710, 44900))
+    cuts = np.cumsum(rng.integers(160, 500, 150))
+    assert np.array_equal(conceal(x, lost)[0], conceal(x, lost, block_frames=cuts[cuts < len(x) - 160])[0])
+
+
+@each_sound
+@pytest.mark.parametrize("latency_ms", [0, 10, 40])
+def test_later_input_never_changes_earlier_output(x, latency_ms):
+    lost, due = mask_of(len(x), *mid_vowels(960)), 33280
+    changed = np.concatenate([x[:due], -0.5 * x[due:]])
+    first, second = (conceal(sound, lost, latency_ms=latency_ms)[0] for sound in (x, changed))
+    sent = due - latency_ms * RATE // 1000
+    assert np.array_equal(first[:sent], second[:sent])
+
+
+@pytest.mark.parametrize("sound", ["chord", "noise"])
+def test_a_long_loss_holds_its_level_then_fades_and_is_called_a_guess(sound, rng):
+    x = SOUNDS["chord"] if sound == "chord" else 0.1 * rng.normal(size=(46080, 1))
+    y, (repair,) = conceal(x, mask_of(len(x), (16000, 32000)))
+    assert rms(y[16000:16400]) > 0.35 * rms(x)
+    assert 0.7 < rms(y[17100:17900]) / rms(x) < 1.3
+    assert 0.1 < rms(y[19500:20000]) / rms(x) < 0.6
+    assert not y[22000:32000].any()
+    assert repair.outcome == "guess"
+
+
+@pytest.mark.parametrize("latency_ms", [0, 0.2, 3, 30])
+@pytest.mark.parametrize("gap_frames", [320, 8000])
+def test_no_click_on_entry_or_return(latency_ms, gap_frames):
+    phase = 2 * np.pi * 150 * np.arange(24000) / RATE
+    x = np.where(np.arange(24000) < 8100, np.sin(phase), -np.cos(phase))[:, None]
+    y, (repair,) = conceal(x, mask_of(len(x), (8000, 8000 + gap_frames)), latency_ms=latency_ms)
+    assert np.abs(np.diff(y[:, 0])).max() < 0.2
+    assert repair.crossfade_frames <= 80
+
+
+def test_a_short_gap_gets_a_short_crossfade():
+    _, (repair,) = conceal(SOUNDS["chord"], mask_of(46080, (9000, 9003)))
+    assert repair.crossfade_frames == 3
+
+
+@pytest.mark.parametrize("latency_ms", [0, 25])
+@pytest.mark.parametrize("start", [0, 1, 2, 7, 50, 320, 900])
+def test_losses_at_the_start_of_the_stream(start, latency_ms):
+    x = SOUNDS["chord"][:3200]
+    y, (repair,) = conceal(x, mask_of(len(x), (start, start + 320)), latency_ms=latency_ms)
+    assert np.abs(y).max() < 3 * np.abs(x).max()
+    if start == 0 and not latency_ms:
+        assert repair.outcome == "guess"
+    if start == 900:
+        assert sdr_db(x[900:1220], y[900:1220]) > 15
+
+
+@each_sound
+@pytest.mark.parametrize("latency_ms", [0, 30])
+@pytest.mark.parametrize(("scale", "offset"), [(2.0**-400, 0), (2.0**400, 0), (1, 1000)])
+def test_scale_and_offset_play_no_part(x, scale, offset, latency_ms):
+    lost = mask_of(len(x), *mid_vowels(320))
+    plain, moved = (conceal(sound, lost, latency_ms=latency_ms)[0] for sound in (x, scale * x + offset))
+    assert sdr_db(plain[lost], (moved[lost] - offset) / scale) > 40
+
+
+@pytest.mark.parametrize("latency_ms", [0, 30])
+@pytest.mark.parametrize("value", [0.0, 0.3])
+def test_a_constant_stays_constant(value, latency_ms):
+    y, _ = conceal(np.full(9600, value), mask_of(9600, (6400, 7040)), latency_ms=latency_ms)
+    assert np.allclose(y, value, rtol=1e-12)
+
+
+@pytest.mark.parametrize("latency_ms", [0, 15])
+def test_channels_are_lost_and_return_on_their_own(latency_ms):
+    x, lost = chord(16000, RATE, channels=5), np.zeros((16000, 5), bool)
+    lost[8000:8400, 0] = lost[8200:8420, 3] = lost[8430:8500, 0] = True
+    y, repairs = conceal(x, lost, latency_ms=latency_ms)
+    assert np.array_equal(y[:, [1, 2, 4]], x[:, [1, 2, 4]])
+    assert sorted(repair.channels for repair in repairs) == [(0,), (0,), (3,)]
+    assert sdr_db(x[lost], y[lost]) > 15
+
+
+@each_sound
+@pytest.mark.parametrize("latency_ms", [0, 20])
+def test_the_expected_error_is_about_the_true_one(x, latency_ms):
+    lost = mask_of(len(x), *mid_vowels(320))
+    y, repairs = conceal(x, lost, latency_ms=latency_ms)
+    assert 1 / 3 < rms([repair.expected_error_rms for repair in repairs]) / rms((y - x)[lost]) < 3
+
+
+def test_reset_forgets_the_stream():
+    x, concealer = SOUNDS["speech"].copy(), burstmend.Concealer(RATE, 1)
+    x[mask_of(len(x), *mid_vowels(640), (46000, 46080))] = np.nan
+    first = concealer.process(x)
+    concealer.reset()
+    assert np.array_equal(concealer.process(x), first)
+
+
+def test_heavy_libraries_load_at_warm_up_and_nothing_compiles_after_it(tmp_path):
+    script = """
+import sys
+import numpy as np
+from burstmend.operators._live import LiveAdaptiveModel
+LiveAdaptiveModel(16000, 2)
+assert not {"numba", "scipy"} & set(sys.modules)
+
+import burstmend
+from burstmend.operators._adaptive import kernels as shared
+from burstmend.operators._live import kernels
+def loaded():
+    functions = [*vars(shared).values(), *vars(kernels).values()]
+    return [len(f.signatures) for f in functions if hasattr(f, "signatures")], sorted(sys.modules)
+concealers, sounds = [burstmend.Concealer(16000, 2, latency_ms=ms) for ms in (0, 30)], np.load(sys.argv[1])
+before = loaded()
+for concealer in concealers:
+    for sound in sounds:
+        concealer.reset()
+        for number, block in enumerate(np.split(np.hstack([sound, sound]), 144)):
+            concealer.process(block, missing=number % 13 < 3)
+assert loaded() == before
+"""
+    np.save(tmp_path / "sounds.npy", list(SOUNDS.values()))
+    subprocess.run([sys.executable, "-c", script, tmp_path / "sounds.npy"], check=True)
