@@ -10,7 +10,7 @@ from .autoregression import fit_known
 from .evidence import gather
 from .kernels import extrapolate
 from .mixer import Mixer
-from .scene import Scene
+from .scene import Scene, fade_out
 from .sizes import Plan, round_scene, time_scale
 from .solver import runs_of
 from .weights import WEIGHTS
@@ -42,7 +42,9 @@ def _from_scene(samples: Floats, lost: Mask, target: slice, frames: int, rounds:
     for rounds_done in range(rounds if scene.scale else 0):
         log_spectrum, log_error_ratio, _ = _MIXER.weigh(gather(scene, rounds_done))
         scene.apply(log_spectrum)
-    return Estimate(scene.fill_into(samples, lost), scene.variance() * np.exp(log_error_ratio))
+    # A change inside the gap shows only in how badly the fill fits the first model.
+    error_ratio = np.exp(log_error_ratio) if rounds else max(scene.misfit(), 1)
+    return Estimate(scene.fill_into(samples, lost), scene.variance() * error_ratio)
 
 
 def roughly_filled(samples: Floats, lost: Mask, centre: int, frames: int) -> Floats:
@@ -68,7 +70,7 @@ def _continue(samples: Floats, lost: Mask, frames: int, order: int) -> tuple[Flo
 def _bridge(samples: Floats, lost: Mask, gap: slice, order: int) -> Estimate:
     """Cross-fade what each side predicts. A side with nothing to go on has no say."""
     frames = gap.stop - gap.start
-    fade = np.cos(np.pi / 2 * (np.arange(frames) + 0.5) / frames) ** 2
+    fade = fade_out(frames)
     values, variance, say = np.zeros((3, frames))
     for side, direction in (slice(gap.start), 1), (slice(gap.stop, None), -1):
         unknown = lost[side][::direction]
@@ -128,7 +130,7 @@ def _estimate_piece(
 def estimate_channel(samples: Floats, lost: Mask, target: slice, plan: Plan, spread: Map = map) -> Estimate:
     """The values of lost `samples` play no part."""
     filled, lost, variance = np.where(lost, 0, samples), lost.copy(), np.zeros(len(samples))
-    for piece, longest in _pieces(lost, target, plan.span_frames):
+    for piece, longest in () if lost.all() else _pieces(lost, target, plan.span_frames):
         filled, variance[piece] = _estimate_piece(filled, lost, piece, longest, plan, spread)
         lost[piece] = False
     return Estimate(filled, variance[target])

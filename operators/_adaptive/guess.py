@@ -5,7 +5,7 @@ from scipy import fft
 
 from .._samples import Floats, Mask
 from .estimate import Estimate
-from .scene import hann
+from .scene import fade_out, hann
 
 _SIDE_S = 0.15  # what is heard as the sound before, or after
 _LEVEL_S = 0.05  # levels are averaged over this long
@@ -45,7 +45,7 @@ def keep_level(
     if not sides:
         return Estimate(filled[gap], variance)
     offset, wanted, noise = np.zeros((3, frames))
-    fade = np.cos(np.pi / 2 * (np.arange(frames) + 0.5) / frames) ** 2
+    fade = fade_out(frames)
     for side, share in (sides[0], fade), (sides[-1], fade[::-1]):
         known = filled[side][~lost[side]]
         offset += share * known.mean()

@@ -45,15 +45,6 @@ def _weighted_sums(forward: Reals, backward: Reals, weights: Reals) -> tuple[Any
 
 
 @compiled
-def raise_order(model: Floats, order: int, reflection: float) -> None:
-    """Levinson's step, in place: `model[:order]` becomes `model[:order + 1]`."""
-    for i in range(order // 2 + 1):
-        low, high = model[i], model[order - i]
-        model[i] = low + reflection * high
-        model[order - i] = high + reflection * low
-
-
-@compiled
 def burg_on_runs(
     samples: Reals, weights: Reals, runs: Indices, order: int, errors_per_order: float
 ) -> tuple[Floats, float]:

@@ -13,6 +13,7 @@ from .solver import GapSystem, runs_of, split_into_blocks
 Singles = NDArray[np.float32]
 
 NOISE_FLOOR = 1e-12  # of the scene's power; keeps logarithms and systems finite for perfect signals
+_EDGE_FRAMES = 16
 _LONGEST_UNKNOWN_FRAMES = 16384  # outside the target; the solver's cost grows with the square
 
 
@@ -21,6 +22,11 @@ def hann(frames: int) -> Singles:
     """With unit energy."""
     window = np.sin(np.pi * (np.arange(frames) + 0.5) / frames) ** 2
     return (window / np.sqrt(window @ window)).astype(np.float32)
+
+
+def fade_out(frames: int) -> Floats:
+    """From 1 to 0; it sums to 1 with its mirror image."""
+    return np.cos(np.pi / 2 * (np.arange(frames) + 0.5) / frames) ** 2
 
 
 @lru_cache(maxsize=16)
@@ -100,6 +106,11 @@ class Scene:
         filled = np.where(lost, self.mean, samples)
         filled[self._given] += lost[self._given] * self.signal[self._placed] * self.scale
         return filled
+
+    def misfit(self) -> float:
+        """The power of the prediction errors over and beside the target, where the spectrum expects 1."""
+        errors = fft.irfft(fft.rfft(self.signal) * np.sqrt(self.precision))
+        return float(np.mean(errors[self.target.start - _EDGE_FRAMES : self.target.stop + _EDGE_FRAMES] ** 2))
 
     def variance(self) -> Floats:
         """The target's squared errors in the same units, if the spectrum were the truth."""

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 _SMALLEST_SCENE = 512
-LARGEST_SCENE = 1 << 18
+_LARGEST_SCENE = 1 << 18
 
 
 def time_scale(rate: float) -> float:
@@ -14,7 +14,7 @@ def time_scale(rate: float) -> float:
 
 def round_scene(frames: float, target_frames: int) -> int:
     """The nearest length with a quick FFT, two or three times a power of two, with room for the target."""
-    wanted = min(max(frames, 4.5 * target_frames, _SMALLEST_SCENE), LARGEST_SCENE)
+    wanted = min(max(frames, 4.5 * target_frames, _SMALLEST_SCENE), _LARGEST_SCENE)
     octave, upper_half = divmod(round(2 * math.log2(wanted)), 2)
     return (2 + upper_half) << (octave - 1)
 
@@ -26,9 +26,7 @@ def scene_frames(rate: float, longest_gap_frames: int) -> float:
 
 
 class Effort(NamedTuple):
-    stretches: tuple[
-        float, ...
-    ]  # a scene for each, this many times the usual length; their fills are averaged
+    stretches: tuple[float, ...]  # a scene for each, this many times the usual length
     rounds: int  # of weighing the evidence and refilling, after the first fill
     transfer_frames: tuple[int, ...]  # lengths, at 44.1 kHz, of the filters tried from channel to channel
     thorough: bool = False  # also steady the pitch, look for repeats, and try channels mixed and apart

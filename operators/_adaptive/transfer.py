@@ -9,6 +9,7 @@ from .._samples import Floats, Mask
 from .scene import hann
 
 _FEWEST_WINDOWS = 6  # a side, end to end
+_SHORTEST_REACH_FRAMES = 3072
 _DOUBT = 0.15  # the coherence at which a bin's transfer is about halved
 
 
@@ -16,7 +17,7 @@ def _short_time_spectra(
     signals: Floats, lost: Mask, target: slice, frames: int
 ) -> tuple[NDArray[np.complex128], Floats]:
     """(signals, windows, bins) around the target, scaled by how near and how whole each window is."""
-    reach = frames * max(_FEWEST_WINDOWS, 24 * 128 // frames)
+    reach = max(_FEWEST_WINDOWS * frames, _SHORTEST_REACH_FRAMES)
     near = slice(max(target.start - reach, 0), target.stop + reach)
     window, hop = hann(frames).astype(float), frames // 3
     starts = np.arange(near.start, min(near.stop, len(lost)) - frames + 1, hop)
@@ -29,6 +30,7 @@ def _short_time_spectra(
 
 
 def fits(lost: Mask, frames: int) -> bool:
+    """Whether enough is known to learn a filter of this length."""
     return bool(np.count_nonzero(~lost) >= 4 * frames)
 
 

@@ -164,11 +164,10 @@ def test_best_finds_a_repeated_passage(rng, lag):
 
 
 def test_best_follows_a_gliding_voice(rng):
-    times = np.arange(12000) / 16000
-    cycles = np.cumsum(150 * (1 + 0.08 * np.sin(2 * np.pi * 4 * times))) / 16000
-    voice = np.sin(2 * np.pi * np.outer(cycles, np.arange(1, 21))).sum(axis=1) + 0.02 * rng.normal(size=12000)
-    gap = slice(2000, 2320)  # too early for the vibrato to have repeated, and the window stops soon after
-    normal, best = (score(voice[:4500], gap, rate=16000, quality=quality) for quality in ("normal", "best"))
+    pitch_hz, numbers = 150 * (1 + 0.04 * np.sin(np.arange(4500) / 700)), np.arange(1, 21)
+    voice = np.sin(2 * np.pi * np.outer(np.cumsum(pitch_hz) / 16000, numbers)) @ (1 / numbers)
+    voice += 0.01 * rng.normal(size=len(voice))
+    normal, best = (score(voice, slice(2000, 2320), rate=16000, quality=name) for name in ("normal", "best"))
     assert best > normal + 3
 
 
@@ -223,6 +222,12 @@ def test_threads_change_nothing(rng, lost):
     x = chord(12000, 8000, 3) + rumble(rng, 12000)
     one, many = (fill(x, lost, rate=8000, quality="best", threads=threads)[0] for threads in (1, 3))
     assert np.array_equal(one.values, many.values) and np.array_equal(one.variance, many.variance)
+
+
+@pytest.mark.parametrize("quality", QUALITIES)
+def test_a_step_hidden_in_the_gap_is_not_reported_as_exact(quality):
+    result, _ = fill(1.0 * (np.arange(20000) > 10400), slice(10000, 10900), quality=quality)
+    assert result.variance.mean() > 1e-5
 
 
 @given(
