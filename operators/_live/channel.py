@@ -17,8 +17,11 @@ from .voice import VoicePredictor, morph
 
 _GUESS_S, _HOLD_S, _SILENT_S = 0.045, 0.12, 0.32
 _HEADROOM = 2.0  # over the peak of the surroundings
-_CROSSFADE_SHAPE, _CROSSFADE_POWER = 0.4, 1.2  # the true signal takes over early
+_CROSSFADE_SHAPE, _CROSSFADE_POWER = 0.4, 0.9  # the true signal takes over early
 _REFIT_S = 0.005
+_LEAST_CROSSFADED_GAP_FRAMES = 5
+_SHORT_GAP_FRAMES, _STEADYING_FUTURE_FRAMES = 32, 6
+_CROWDED_FRAMES, _CROWDED_ORDER, _CROWDED_CONTEXT_FRAMES = 96, 32, 512
 _PAST_PER_ORDER, _FUTURE_PER_ORDER = 4, 2
 _ENOUGH_FUTURE_S = 0.015
 _SPEECH_SIDE_S, _SPEECH_ORDER_S, _MORPH_SHARE = 0.04, 0.016, 1.0
@@ -45,6 +48,7 @@ class ChannelConcealer:
         self._most_crossfade_frames = int(MAX_CROSSFADE_MS * min(rate, self._rate) / 1000)
         self._spectrum: Spectrum | None = None
         self._fitted_at = 0
+        self._rough_until = -_CROWDED_FRAMES  # where the last short repair ended
         self.background = Background(self._rate)
         self._end_gap()
 
@@ -81,13 +85,17 @@ class ChannelConcealer:
             parts.append((values[: frames - lead], variance[: frames - lead]))
             self._plan = values[frames - lead :], variance[frames - lead :]
             self._age += frames - lead
+        is_short = self._age < _SHORT_GAP_FRAMES
+        self._rough_until = (
+            view.position + frames + self._crossfade_frames() if is_short else -_CROWDED_FRAMES
+        )
         values, variance = map(np.concatenate, zip(*parts, strict=True))
         return values, variance
 
     def blend(self, good: Floats) -> Floats:
         """What replaces the first of the good frames after a gap. A short gap gets a short cross-fade."""
         done = self._blended_frames
-        total = 0 if self._plan is not None else min(self._age - done, self._most_crossfade_frames)
+        total = self._crossfade_frames()
         good = good[: total - done]
         if len(good):
             progress = np.arange(done + 1, done + 1 + len(good)) / (total + 1)
@@ -97,6 +105,19 @@ class ChannelConcealer:
         if self._blended_frames == total:
             self._end_gap()
         return good
+
+    def _crossfade_frames(self) -> int:
+        gap_frames = self._age - self._blended_frames
+        if self._plan is not None or gap_frames < _LEAST_CROSSFADED_GAP_FRAMES:
+            return 0
+        return min(gap_frames, self._most_crossfade_frames)
+
+    def _safe_order(self, position: int) -> int | None:
+        """Just after a short repair, a model must not reach back to it: it would amplify that one's error."""
+        clean_frames = position - self._rough_until
+        if self.busy or clean_frames >= _CROWDED_FRAMES:
+            return None
+        return min(max(clean_frames, 1), _CROWDED_ORDER)
 
     def _end_gap(self) -> None:
         self._age = self._blended_frames = 0
@@ -114,23 +135,25 @@ class ChannelConcealer:
         return min(max(view.lost_frames - effort.bridge_frames, 0), frames)
 
     def _begin(self, view: View, effort: Effort, speech: bool) -> None:
-        voice_frames = round(LEAST_PAST_S * self._rate)
+        voice_frames, safe_order = round(LEAST_PAST_S * self._rate), self._safe_order(view.position)
         speech = speech and len(view.past) >= voice_frames
-        past, offset, size = unit_sized(
-            view.past[-(voice_frames if speech else effort.context_frames) :].copy()
-        )
+        frames = _CROWDED_CONTEXT_FRAMES if safe_order else voice_frames if speech else effort.context_frames
+        past, offset, size = unit_sized(view.past[-frames:].copy())
         self._level, self._is_blind = _Level(offset, size), len(past) < 2
+        rate, seed = self._rate, view.position
         if not size:
             return
-        if speech:
-            room = self.background.noise(size, float(past[len(past) // 2 :].std()), view.position)
-            self._predictor = VoicePredictor(past, self._rate, seed=view.position, room=room)
-            return
-        # Scattered losses would otherwise cost a fit each.
-        if self._spectrum is None or view.position - self._fitted_at > _REFIT_S * self._rate:
-            self._spectrum, self._fitted_at = fit_past(past, effort.order), view.position
-        predictor = NotePredictor if effort.is_ample else TonalPredictor
-        self._predictor = predictor(past, self._spectrum, self._rate, seed=view.position)
+        if safe_order:
+            self._predictor = TonalPredictor(past, fit_sides(past, past[:0], safe_order), rate, seed=seed)
+        elif speech:
+            room = self.background.noise(size, float(past[len(past) // 2 :].std()), seed)
+            self._predictor = VoicePredictor(past, rate, seed=seed, room=room)
+        else:
+            # Scattered losses would otherwise cost a fit each.
+            if self._spectrum is None or view.position - self._fitted_at > _REFIT_S * rate:
+                self._spectrum, self._fitted_at = fit_past(past, effort.order), view.position
+            predictor = NotePredictor if effort.is_ample else TonalPredictor
+            self._predictor = predictor(past, self._spectrum, rate, seed=seed)
 
     def _continue(self, frames: int) -> tuple[Floats, Floats]:
         start, self._age = self._age, self._age + frames
@@ -156,6 +179,8 @@ class ChannelConcealer:
         past = view.past[-past_frames:]
         sides, offset, size = unit_sized(np.concatenate([past, view.future[:future_frames]]))
         past, future = sides[: len(past)], sides[len(past) :]
+        if len(future) < _STEADYING_FUTURE_FRAMES:
+            order = self._safe_order(view.position) or order
         spectrum = fit_sides(past, future, order)
         predictor = TonalPredictor(past, spectrum, self._rate, seed=view.position, age=self._age)
         values, variance = predictor.join(frames, future)

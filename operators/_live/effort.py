@@ -1,5 +1,6 @@
 """How much work a gap gets, and the time scale that the models assume."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 SOUND_RATES = (8000.0, 192000.0)
@@ -29,6 +30,7 @@ class Effort(NamedTuple):
         return _CONTEXT_PER_ORDER * self.order
 
     @classmethod
+    @lru_cache(maxsize=64)
     def for_block(cls, rate: float, channels: int, block_frames: int) -> "Effort":
         """Costs go with the square of these sizes, and a part is fixed, so they shrink faster than the root.
 
@@ -36,7 +38,7 @@ class Effort(NamedTuple):
         """
         share = min(min(block_frames / (_FULL_EFFORT_BLOCK_S * rate), 1) * 2 / channels, 1)
         order, bridge_order, bridge_frames = (
-            max(round(share**0.7 * min(seconds * nominal_rate(rate), most_frames)), _LEAST_FRAMES)
+            max(round(share**0.75 * min(seconds * nominal_rate(rate), most_frames)), _LEAST_FRAMES)
             for seconds, most_frames in (_ORDER, _BRIDGE_ORDER, _BRIDGE)
         )
         return cls(order, bridge_order, bridge_frames, share >= _AMPLE_SHARE, share >= _VOICE_SHARE)

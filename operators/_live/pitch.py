@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from .._adaptive.kernels import burg
 from .._samples import Floats
@@ -61,10 +62,10 @@ class Cycle:
         self.rms = float(np.sqrt(excitation @ excitation / frames))
         # Oversampled, so that reading between the entries is accurate.
         self._size = 8 << frames.bit_length()
-        harmonics = np.fft.rfft(excitation) * (self._size / frames)
+        harmonics = fft.rfft(excitation) * (self._size / frames)
         harmonics[0] = 0
         low = harmonics / (1 + (np.arange(len(harmonics)) * (rate / frames / _LOW_BAND_HZ)) ** 4)
-        self._bands = np.fft.irfft([low, harmonics - low], self._size)
+        self._bands = fft.irfft(np.stack([low, harmonics - low]), self._size)
 
     def read(self, cycles: Floats) -> Floats:
         """The rows (low, high) of the excitation at each phase."""

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
+from scipy import fft  # unlike numpy's, it keeps its plans
 
 from .._adaptive.kernels import burg_on_runs, extrapolate
 from .._samples import Floats
@@ -46,9 +46,12 @@ def fit_past(past: Floats, order: int) -> Spectrum:
         return fit_sides(past, past[:0], min(order, len(past) // _LEAST_FRAMES_PER_ORDER + 2))
     taper, root_weights = _fading(len(past))
     tapered, count = taper * past, order + 2
-    size = next_fast_len(len(past) + count, real=True)
-    transform = np.fft.rfft(tapered * root_weights, size)
-    lags = np.fft.irfft(transform * transform.conj(), size)[:count] / root_weights[: -count - 1 : -1]
+    size = fft.next_fast_len(len(past) + count, real=True)
+    transform = fft.rfft(tapered * root_weights, size)
+    lags = (
+        fft.irfft(transform * transform.conj(), size, overwrite_x=True)[:count]
+        / root_weights[: -count - 1 : -1]
+    )
     lags[0] *= 1 + _NOISE_FLOOR
     model, energy = fading_burg(lags, tapered[: -count - 1 : -1].copy(), root_weights[-2] ** 2)
     weight = len(past) / _TIME_CONSTANTS

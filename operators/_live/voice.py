@@ -11,9 +11,9 @@ from .background import RoomNoise
 from .pitch import Cycle, find_pitch, follow_pitch
 
 _TREND_SPAN_S, _TREND_LASTS_S, _TREND_SHARE = 0.01, 0.026, 0.9
-_DRIFT_S, _DRIFT_SHAPE = 0.052, 1.65
-_SWELL, _SWELL_S = 0.23, 0.012
-_HIGH_BAND_S, _HIGH_BAND_FLOOR = 0.055, 0.1
+_DRIFT_S, _DRIFT_SHAPE = 0.052, 1.5
+_SWELL, _SWELL_S = 0.27, 0.012
+_HIGH_BAND_S, _HIGH_BAND_FLOOR = 0.065, 0.1
 _DECAY_SHARE, _DECAY_FLOOR = 0.4, 0.5
 _COHERENCE_S = 0.02
 # Each pair holds the value for voiced and for unvoiced sound.

@@ -129,8 +129,19 @@ def test_no_click_on_entry_or_return(latency_ms, gap_frames):
 
 
 def test_a_short_gap_gets_a_short_crossfade():
-    _, (repair,) = conceal(SOUNDS["chord"], mask_of(46080, (9000, 9003)))
-    assert repair.crossfade_frames == 3
+    _, repairs = conceal(SOUNDS["chord"], mask_of(46080, (9000, 9003), (12000, 12020)))
+    assert [repair.crossfade_frames for repair in repairs] == [0, 20]
+
+
+@pytest.mark.parametrize("latency_ms", [0, 2])
+@pytest.mark.parametrize("pattern", ["every third", "random"])
+def test_scattered_losses_do_not_feed_on_each_other(pattern, latency_ms, rng):
+    # Oversampled sound has predictors of enormous gain.
+    x = signal.sosfilt(signal.butter(10, 0.1, output="sos"), rng.normal(size=(9600, 1)), axis=0)
+    lost = np.arange(9600) % 3 == 0 if pattern == "every third" else rng.random(9600) < 0.08
+    lost[:8000] = False
+    y, _ = conceal(x, lost, latency_ms=latency_ms)
+    assert sdr_db(x[lost], y[lost]) > 12
 
 
 @pytest.mark.parametrize("latency_ms", [0, 25])

@@ -21,7 +21,11 @@ def test_rtp_through_a_lossy_relay_keeps_its_duration_and_its_good_samples(tmp_p
     clean = pcm16(chord(32000, 16000, channels=2))
     sf.write(tmp_path / "in.wav", clean, 16000)
     repairs = example("rtp_receiver")["main"](str(tmp_path / "in.wav"), str(tmp_path / "out.wav"), loss=0.08)
-    heard, changed = sf.read(tmp_path / "out.wav", dtype="int16")[0], np.zeros(len(clean), bool)
+    heard = sf.read(tmp_path / "out.wav", dtype="int16")[0]
+    assert (
+        0 <= len(clean) - len(heard) < 1200
+    )  # nothing tells a receiver that the very last packets were lost
+    clean, changed = clean[: len(heard)], np.zeros(len(heard), bool)
     for repair in repairs:
         changed[repair.start_frame : repair.stop_frame + repair.crossfade_frames] = True
     assert {repair.cause for repair in repairs} == {"packet"}
