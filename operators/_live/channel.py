@@ -1,42 +1,28 @@
 """Takes one channel through a gap: a continuation, then a bridge to the far side or a cross-fade into it."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._model import MAX_CROSSFADE_MS
 from .._samples import Floats
 from .background import Background
+from .bridge import bridge
 from .effort import Effort, nominal_rate
 from .kernels import unit_sized
-from .pitch import LEAST_PAST_S, LEAST_SIDE_S
+from .level import Level
+from .pitch import LEAST_PAST_S
 from .spectrum import Spectrum, fit_past, fit_sides
 from .tonal import NotePredictor, TonalPredictor
 from .view import View
-from .voice import VoicePredictor, morph
+from .voice import VoicePredictor
 
 _GUESS_S, _HOLD_S, _SILENT_S = 0.045, 0.12, 0.32
-_HEADROOM = 2.0  # over the peak of the surroundings
 _CROSSFADE_SHAPE, _CROSSFADE_POWER = 0.4, 0.9  # the true signal takes over early
 _REFIT_S = 0.005
 _LEAST_CROSSFADED_GAP_FRAMES = 5
-_SHORT_GAP_FRAMES, _STEADYING_FUTURE_FRAMES = 32, 6
+# A gap that comes this soon after a short one gets a small model, unless some frames after it steady it.
 _CROWDED_FRAMES, _CROWDED_ORDER, _CROWDED_CONTEXT_FRAMES = 96, 32, 512
-_PAST_PER_ORDER, _FUTURE_PER_ORDER = 4, 2
+_SHORT_GAP_FRAMES, _STEADYING_FUTURE_FRAMES = 32, 6
 _ENOUGH_FUTURE_S = 0.015
-_SPEECH_SIDE_S, _SPEECH_ORDER_S, _MORPH_SHARE = 0.04, 0.016, 1.0
-_ORDER_PER_LOST_FRAME, _LEAST_BRIDGE_ORDER = 16, 64
-
-
-class _Level(NamedTuple):
-    """What the predictors, which work at unit size, do not see."""
-
-    offset: float = 0.0
-    size: float = 0.0
-
-    def restore(self, values: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        values = self.offset + self.size * np.minimum(np.maximum(values, -_HEADROOM), _HEADROOM)
-        return values, min(self.size, 1e150) ** 2 * variance
 
 
 class ChannelConcealer:
@@ -121,7 +107,7 @@ class ChannelConcealer:
 
     def _end_gap(self) -> None:
         self._age = self._blended_frames = 0
-        self._is_blind, self._level, self._last_variance = False, _Level(), 0.0
+        self._is_blind, self._level, self._last_variance = False, Level(), 0.0
         self._predictor = None
         self._plan = None
 
@@ -139,7 +125,7 @@ class ChannelConcealer:
         speech = speech and len(view.past) >= voice_frames
         frames = _CROWDED_CONTEXT_FRAMES if safe_order else voice_frames if speech else effort.context_frames
         past, offset, size = unit_sized(view.past[-frames:].copy())
-        self._level, self._is_blind = _Level(offset, size), len(past) < 2
+        self._level, self._is_blind = Level(offset, size), len(past) < 2
         rate, seed = self._rate, view.position
         if not size:
             return
@@ -170,20 +156,6 @@ class ChannelConcealer:
         return values, variance
 
     def _bridge(self, view: View, effort: Effort, speech: bool) -> tuple[Floats, Floats]:
-        frames = view.lost_frames
-        order = min(effort.bridge_order, max(_ORDER_PER_LOST_FRAME * frames, _LEAST_BRIDGE_ORDER))
-        past_frames, future_frames = _PAST_PER_ORDER * order, _FUTURE_PER_ORDER * order
-        if speech:
-            order = min(order, round(_SPEECH_ORDER_S * self._rate))
-            past_frames = future_frames = round(_SPEECH_SIDE_S * self._rate)
-        past = view.past[-past_frames:]
-        sides, offset, size = unit_sized(np.concatenate([past, view.future[:future_frames]]))
-        past, future = sides[: len(past)], sides[len(past) :]
-        if len(future) < _STEADYING_FUTURE_FRAMES:
-            order = self._safe_order(view.position) or order
-        spectrum = fit_sides(past, future, order)
-        predictor = TonalPredictor(past, spectrum, self._rate, seed=view.position, age=self._age)
-        values, variance = predictor.join(frames, future)
-        if speech and min(len(past), len(future), 2 * frames) >= LEAST_SIDE_S * self._rate:
-            values += _MORPH_SHARE * (morph(past, frames, future, self._rate) - values)
-        return _Level(offset, size).restore(values, variance)
+        is_one_sided = len(view.future) < _STEADYING_FUTURE_FRAMES
+        order = (is_one_sided and self._safe_order(view.position)) or effort.bridge_order
+        return bridge(view, self._rate, most_order=order, age=self._age, speech=speech)

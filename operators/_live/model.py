@@ -49,7 +49,7 @@ class LiveAdaptiveModel:
         effort = Effort.for_block(self._rate, self._channels, block_frames)
         values, guess = window.samples[window.target].copy(), False
         variance, blended = np.zeros(values.shape), np.zeros(values.shape, bool)
-        for channel, is_lost in enumerate(window.lost[window.target].all(axis=0).tolist()):
+        for channel, is_lost in enumerate(map(np.ndarray.all, window.lost[window.target].T)):
             concealer = self._concealers.get(channel)
             if is_lost:
                 concealer = concealer or self._new_concealer(channel)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._samples import Floats
-from .kernels import lead_in
 from .pitch import LEAST_PAST_S, Cycle, find_pitch, follow_pitch
 from .spectrum import Ringing, Spectrum
 
@@ -46,14 +45,6 @@ class TonalPredictor:
             noise = self._noise(self._rng.standard_normal(frames - wanted[0]))
             values[noisy] += noise * np.sqrt(shortfall[noisy] / spread[noisy])
         return values, unknown * power + shortfall
-
-    def join(self, frames: int, future: Floats) -> tuple[Floats, Floats]:
-        """The next `frames`, bent so that `future` follows them."""
-        future = future[: len(self._spectrum.model)]
-        values, variance = self.take(frames + len(future))
-        bend = lead_in(self._spectrum.model, frames, future - values[frames:])
-        forward = variance[:frames]
-        return values[:frames] + bend, forward * forward[::-1] / (forward + forward[::-1])
 
 
 class NotePredictor(TonalPredictor):
