@@ -23,12 +23,17 @@ def find_holes(scene: Scene, settings: Settings) -> Iterator[Finding]:
         if not len(starts):
             continue
         starts, stops = starts + _NEAR, stops + _NEAR
-        # A signal that passes through zero changes sign, and one that touches zero turns there. One that
-        # has holes in it often does neither.
+        # A signal that passes through zero changes sign at once, and one that touches zero turns there.
+        # One that has holes in it often does neither.
         before, after = x[starts - 1], x[stops]
         depth = np.maximum(np.minimum(before, after), -np.maximum(before, after))
         pace = np.minimum(abs(before - x[starts - 2]), abs(after - x[stops + 1]))
         deep = depth > 6 * settings.step + 2 * pace
+        # High notes change sign across any hole, but do not linger on zero at a fixed interval.
+        if len(wide := (stops - starts > 1).nonzero()[0]) >= _FEWEST:
+            intervals = np.diff(starts[wide])
+            changes = np.convolve(intervals[1:] != intervals[:-1], np.ones(_FEWEST - 2), "valid")
+            deep[wide[: len(changes)][changes == 0]] = True
         if not np.count_nonzero(deep):
             continue
         deep &= stops - starts <= _WIDEST
@@ -76,14 +81,15 @@ def _too_many(x: Samples, starts: Indices, stops: Indices, settings: Settings) -
     """True if a signal of this size and resolution would not be zero nearly so often."""
     before, after = x[starts - 1], x[stops]
     sizes = abs(np.concatenate([before, after]))
-    # Tones and synthetic waves return to zero through the same few values.
-    if np.mean(np.sign(before) == np.sign(after)) < 0.3 or len(np.unique(sizes)) < min(len(sizes) / 3, 40):
-        return False
+    if np.mean(np.sign(before) == np.sign(after)) < 0.3 and np.mean(stops - starts > 1) < 0.9:
+        return False  # these are crossings
+    if len(np.unique(sizes)) < min(len(sizes) / 3, 40):
+        return False  # tones and synthetic waves return to zero through the same few values
     around = x[max(starts[0] - _MARGIN, 0) : stops[-1] + _MARGIN]
     step = finest_step(around)
     if (around > 0).any() and (around < 0).any():
         step = max(step, abs(around[abs(around) > 0]).min())
-    elif not np.quantile(sizes, 0.1) > 2 * np.median(abs(x[starts - 1] - x[starts - 2])):
+    elif not np.quantile(sizes, 0.1) > 2 * np.median(abs(before - x[starts - 2])):
         return False  # a rectified wave rests on zero
     zeros = (stops - starts).sum()
     excess = zeros / (stops[-1] - starts[0]) * 2 * np.median(sizes) / step

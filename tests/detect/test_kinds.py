@@ -89,6 +89,13 @@ def test_scattered_zeros(detect, music, stop):
     assert detect(music) == [Gap(start, start + 2, None, "scattered") for start in starts]
 
 
+def test_scattered_zeros_in_a_high_whistle(detect):
+    x, starts = 0.3 * np.sin(0.93 * np.arange(20000) + 0.5), range(10003, 10300, 5)
+    for start in starts:
+        x[start : start + 2] = 0
+    assert detect(x) == [Gap(start, start + 2, None, "scattered") for start in starts]
+
+
 @pytest.mark.parametrize("frames", [8, 441, 2646])
 def test_held_value(detect, music, frames):
     music[30000 : 30000 + frames] = music[29999]
