@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,6 +41,24 @@ def marked_gaps(block: Samples, missing: Mask | bool, position: int) -> list[Gap
         is_marked = missing is not False and missing[start:stop].any()
         gaps.append(Gap(position + start, position + stop, channels, "marked" if is_marked else "nan"))
     return gaps
+
+
+class GapJoiner:
+    """Makes whole gaps of the adjoining pieces in which a long one is found."""
+
+    def __init__(self) -> None:
+        self._open: list[Gap] = []
+
+    def push(self, pieces: Iterable[Gap], settled_frames: float) -> list[Gap]:
+        """The gaps that can grow no more."""
+        gaps: dict[tuple[object, ...], Gap] = {}
+        for piece in (*self._open, *pieces):
+            if before := gaps.pop((piece.start_frame, piece.channels, piece.cause), None):
+                piece = replace(before, stop_frame=piece.stop_frame)
+            gaps[piece.stop_frame, piece.channels, piece.cause] = piece
+        self._open = [gap for gap in gaps.values() if gap.stop_frame >= settled_frames]
+        whole = (gap for gap in gaps.values() if gap.stop_frame < settled_frames)
+        return sorted(whole, key=lambda gap: gap.start_frame)
 
 
 class GapList:

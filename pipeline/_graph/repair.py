@@ -1,5 +1,6 @@
 """The two main nodes: `detect_gaps` marks the stream, and `repair_gaps` mends it."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
@@ -9,7 +10,7 @@ from streamz import Stream
 
 from ..operators._band import CacheInfo
 from ..operators._engine import Counters, Engine, Settings
-from ..operators._engine.finder import GapFinder, check_detection, marked_gaps
+from ..operators._engine.finder import GapFinder, GapJoiner, check_detection, marked_gaps
 from ..operators._engine.settings import BandOptions, RepairOptions
 from ..operators._errors import ParameterError
 from ..operators._events import Cause, Gap
@@ -44,6 +45,7 @@ class detect_gaps(BlockNode):
         self._kinds = kinds if (gaps is None if detect is None else detect) else ()
         self._repair_nan = self._kinds is None or "nan" in self._kinds
         self._finder: GapFinder | None = None
+        self._joiner = GapJoiner()
         self._channels: int | None = None
         super().__init__(upstream, rate=rate, stream_name=stream_name)
         self.known_rate()
@@ -67,12 +69,15 @@ class detect_gaps(BlockNode):
     def flush(self) -> Outputs:
         if self._finder and (gaps := self._finder.flush()):
             yield self._no_frames, self._marks(gaps, Marks())
+        for gap in self._joiner.push((), math.inf):
+            self.announce(gap)
 
     def _marks(self, gaps: list[Gap], earlier: Marks) -> Marks:
         assert self._finder is not None
-        for gap in gaps:
-            self.announce(gap)
         settled = self._finder.settled_frames
+        # With a deadline, a listener wants each piece at once; without, it wants whole gaps.
+        for gap in self._joiner.push(gaps, settled) if self.settings.latency_ms is None else gaps:
+            self.announce(gap)
         if earlier.settled_frames is not None:
             settled = min(settled, earlier.settled_frames)
         return Marks((*earlier.gaps, *gaps), settled, self._repair_nan)

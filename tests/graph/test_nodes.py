@@ -181,3 +181,12 @@ def test_the_sink_refuses_its_own_source(tmp_path):
     sf.write(tmp_path / "in.wav", DAMAGED, RATE)
     with pytest.raises(burstmend.FileError, match="input itself"):
         burstmend.from_soundfile(tmp_path / "in.wav").to_soundfile(tmp_path / "in.wav", overwrite=True)
+
+
+def test_a_long_gap_is_one_event():
+    x = np.tile(CLEAN / 32768, (3, 1))
+    x[1000:30000] = x[40000:] = np.nan
+    head = burstmend.from_blocks(split(x, [999]), rate=RATE)
+    gaps = head.detect_gaps().events.sink_to_list()
+    head.run()
+    assert gaps == [burstmend.Gap(1000, 30000, cause="nan"), burstmend.Gap(40000, 48000, cause="nan")]
