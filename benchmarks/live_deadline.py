@@ -22,6 +22,7 @@ def streams(rate, seconds, rng):
     """Yield (name, sound, options)."""
     music = plucked_chords(seconds * rate, rate, rng)
     yield "adaptive", music, {}
+    yield "adaptive, unlike channels", np.stack([music[:, 0], music[::-1, 1]], axis=1), {}
     yield "adaptive, 20 ms", music, {"latency_ms": 20}
     yield "adaptive, speech", speech_like(seconds * rate, rate, rng), {}
     pairs = full_band_pairs(seconds * rate, RATIO, rng)

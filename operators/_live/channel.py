@@ -7,17 +7,17 @@ from .._samples import Floats
 from .background import Background
 from .bridge import bridge
 from .effort import Effort, nominal_rate
+from .fits import Fits
 from .kernels import unit_sized
 from .level import Level
 from .pitch import LEAST_PAST_S
-from .spectrum import Spectrum, fit_past, fit_sides
+from .spectrum import fit_sides
 from .tonal import NotePredictor, TonalPredictor
 from .view import View
 from .voice import VoicePredictor
 
 _GUESS_S, _HOLD_S, _SILENT_S = 0.045, 0.12, 0.32
 _CROSSFADE_SHAPE, _CROSSFADE_POWER = 0.4, 0.9  # the true signal takes over early
-_REFIT_S = 0.005
 _LEAST_CROSSFADED_GAP_FRAMES = 5
 # A gap that comes this soon after a short one gets a small model, unless some frames after it steady it.
 _CROWDED_FRAMES, _CROWDED_ORDER, _CROWDED_CONTEXT_FRAMES = 96, 32, 512
@@ -29,11 +29,9 @@ class ChannelConcealer:
     _predictor: TonalPredictor | VoicePredictor | None  # None if the past is flat
     _plan: tuple[Floats, Floats] | None  # what is left of a bridge
 
-    def __init__(self, rate: float) -> None:
-        self._rate = nominal_rate(rate)
+    def __init__(self, rate: float, fits: Fits) -> None:
+        self._rate, self._fits = nominal_rate(rate), fits
         self._most_crossfade_frames = int(MAX_CROSSFADE_MS * min(rate, self._rate) / 1000)
-        self._spectrum: Spectrum | None = None
-        self._fitted_at = 0
         self._rough_until = -_CROWDED_FRAMES  # where the last short repair ended
         self.background = Background(self._rate)
         self._end_gap()
@@ -135,11 +133,8 @@ class ChannelConcealer:
             room = self.background.noise(size, float(past[len(past) // 2 :].std()), seed)
             self._predictor = VoicePredictor(past, rate, seed=seed, room=room)
         else:
-            # Scattered losses would otherwise cost a fit each.
-            if self._spectrum is None or view.position - self._fitted_at > _REFIT_S * rate:
-                self._spectrum, self._fitted_at = fit_past(past, effort.order), view.position
             predictor = NotePredictor if effort.is_ample else TonalPredictor
-            self._predictor = predictor(past, self._spectrum, rate, seed=seed)
+            self._predictor = predictor(past, self._fits.spectrum(view, past, effort.order), rate, seed=seed)
 
     def _continue(self, frames: int) -> tuple[Floats, Floats]:
         start, self._age = self._age, self._age + frames

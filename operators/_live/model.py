@@ -6,11 +6,12 @@ import numpy as np
 
 from .._model import Fill, Window
 from .character import Character
-from .effort import Effort
+from .effort import Effort, nominal_rate
 from .view import View
 
 if TYPE_CHECKING:
     from .channel import ChannelConcealer
+    from .fits import Fits
 
 
 class LiveAdaptiveModel:
@@ -20,28 +21,28 @@ class LiveAdaptiveModel:
         self._rate, self._channels, self._character = rate, channels, Character(rate)
         self.history_frames = self._character.history_frames
         self._concealers: dict[int, ChannelConcealer] = {}
+        self._fits: Fits | None = None
 
     @property
     def busy(self) -> bool:
         return any(concealer.busy for concealer in self._concealers.values())
 
     def reset(self) -> None:
-        self._concealers.clear()
+        self._concealers, self._fits = {}, None
         self._character.reset()
 
     def warm_up(self) -> None:
         """Import, compile and run every path now, so that the first loss is no slower than the others."""
-        from .channel import ChannelConcealer
-
         past = np.random.default_rng(0).standard_normal(self.history_frames)
         past[: len(past) // 2] *= 0.01  # a pause
         effort = Effort.for_block(self._rate, self._channels, round(self._rate) + 1)
         self._character.observe(past, 0)
         for speech in False, True:
             for future in past[:0], past:
-                concealer, frames = ChannelConcealer(self._rate), effort.bridge_frames
+                self.reset()
+                concealer, frames = self._new_concealer(0), effort.bridge_frames
                 concealer.background.observe(past, past > np.inf, 0)
-                concealer.fill(View(past, 0, frames, future, False), frames, effort, speech=speech)
+                concealer.fill(View(past, 0, frames, future, False, 0, past), frames, effort, speech=speech)
                 concealer.blend(past)
         self.reset()
 
@@ -71,8 +72,10 @@ class LiveAdaptiveModel:
 
     def _new_concealer(self, channel: int) -> "ChannelConcealer":
         from .channel import ChannelConcealer
+        from .fits import Fits
 
-        self._concealers[channel] = ChannelConcealer(self._rate)
+        self._fits = self._fits or Fits(nominal_rate(self._rate))
+        self._concealers[channel] = ChannelConcealer(self._rate, self._fits)
         return self._concealers[channel]
 
     def _observe(self, window: Window, channel: int, gap_frames: int) -> None:

@@ -19,6 +19,8 @@ class View(NamedTuple):
     lost_frames: int  # from there on, as far as can be seen
     future: Floats  # the good frames after those
     future_is_whole: bool  # another loss ends it
+    channel: int
+    partner_past: Floats  # of the pair's other channel, if it is lost from the same frame
 
     @classmethod
     def from_window(cls, window: Window, channel: int) -> "View":
@@ -27,4 +29,9 @@ class View(NamedTuple):
         gap_stop = start + _leading(lost[start:])
         future_stop = gap_stop + _leading(~lost[gap_stop:])
         past, future = samples[known_from:start], samples[gap_stop:future_stop]
-        return cls(past, window.position + start, gap_stop - start, future, future_stop < len(lost))
+        partner = channel ^ 1
+        is_paired = start > 0 and partner < window.lost.shape[1] and window.lost[start, partner]
+        is_paired = is_paired and not window.mended[start - 1, partner]
+        partner_past = window.samples[:start, partner] if is_paired else past[:0]
+        position, is_whole = window.position + start, future_stop < len(lost)
+        return cls(past, position, gap_stop - start, future, is_whole, channel, partner_past)

@@ -59,6 +59,15 @@ def test_partials_are_continued_from_the_past_alone(rate, block_frames):
     assert sdr_db(x[lost], y[lost]) > 15
 
 
+@pytest.mark.parametrize("right_gain", [0.01, -1, 0, None])
+def test_both_sides_of_a_pair_are_continued_whether_alike_or_not(right_gain):
+    x = np.hstack([chord(16320, RATE), chord(16320, RATE, seed=1)])
+    if right_gain is not None:
+        x[:, 1] = right_gain * x[:, 0]
+    y, _ = conceal(x, mask_of(len(x), (16000, 16320)))
+    assert all(rms(y[16000:, side] - x[16000:, side]) <= 0.05 * rms(x[:, side]) for side in (0, 1))
+
+
 def test_speech_and_music_are_told_apart():
     for rate in 16000, 48000:
         for x, is_speech in (syllables(6, rate), True), (chord(2 * rate, rate), False):
