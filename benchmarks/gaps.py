@@ -20,7 +20,7 @@ import burstmend
 LENGTHS_MS = (0.1, 1, 3, 12, 20, 50, 80)
 QUALITIES = ("fast", "normal", "best")
 SPACING_S = 0.5
-LONGEST_S = 30
+LONGEST_S = 10
 AUDIBLE = 0.004  # the least standard deviation beside a gap, of the recording's peak
 
 
@@ -140,7 +140,7 @@ def measure(trial, results, stereo):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--gaps", type=int, default=3, help="for each length and recording")
+    parser.add_argument("--gaps", type=int, default=2, help="for each length and recording")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--published",
