@@ -22,14 +22,15 @@ def _neighbour_model(samples: Floats, lost: Mask) -> tuple[Floats, float]:
     return np.array([1, -pole]), power / len(known) * (1 - pole**2)
 
 
-def fit_known(samples: Floats, lost: Mask, order: int, *, focus: float = 0.5) -> tuple[Floats, float]:
-    """A model of at most `order`, and its error power. The samples at `focus`, from 0 to 1, count most."""
+def fit_known(samples: Floats, lost: Mask, order: int) -> tuple[Floats, float]:
+    """A model of at most `order`, and its error power."""
     known, runs = samples[~lost], runs_of(~lost)
     scale = np.sqrt(known @ known / max(len(known), 1))
     if scale == 0:
         return np.ones(1), 0.0
     scaled = (samples / scale + np.resize(_DITHER, len(samples))).astype(np.float32)
-    weights = np.sin(np.linspace(0.01, np.pi / 2 / focus - 0.01, len(samples), dtype=np.float32)) ** 2
+    # Weights that fall to zero at both ends keep a tone's phase from biasing its frequency.
+    weights = np.sin(np.linspace(0.01, np.pi - 0.01, len(samples), dtype=np.float32)) ** 2
     model, error = burg_on_runs(scaled, weights, runs, order, _ERRORS_PER_ORDER)
     power = burg_on_runs(scaled, weights, runs, 0, _ERRORS_PER_ORDER)[1]
     if error >= power * np.exp(-_CHANCE_GAIN * np.count_nonzero(model[1:]) / len(known)):

@@ -59,7 +59,7 @@ def _continue(samples: Floats, lost: Mask, frames: int, order: int) -> tuple[Flo
     samples, lost = samples[-6 * order :], lost[-6 * order :]
     mean = float(samples[~lost].mean())
     history = roughly_filled(samples, lost, len(samples) - order, 4 * order) - mean
-    model, error = fit_known(history, lost, order, focus=0.65)
+    model, error = fit_known(history, lost, order)
     impulse = np.zeros(frames)
     values = extrapolate(model, history, impulse)
     impulse[0] = np.sqrt(error)

@@ -199,6 +199,10 @@ def test_a_long_gap_keeps_level_and_timbre(rng, seconds, kind):
     assert level_db(result.values - truth) < 10 * np.log10(result.variance.mean()) + 8
 
 
+def test_a_steady_tone_is_carried_across_a_second():
+    assert score(np.sin(0.0627 * np.arange(70000) + 1), slice(10000, 10000 + RATE)) > 30
+
+
 def test_without_keep_level_a_long_gap_fades(rng):
     result, truth = fill(rumble(rng, 60000), slice(20000, 40000), keep_level=False)
     assert not result.guess
