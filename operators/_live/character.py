@@ -9,8 +9,10 @@ _SLICE_S, _SLICES, _LEAST_SLICES = 0.046, 8, 4
 _ANALYSIS_RATE, _FFT_SIZE, _TOP_HZ = 5000, 512, 2000
 _ENVELOPE_BINS = 25
 _MEMORY_GAPS = 6
-# A logistic fit of speech against music, leaning a little toward music so that steady noise counts as such.
-_PER_PERSISTENCE, _PER_LEVEL_STEP_DB, _BIAS = -5.0, 0.54, -0.4
+_PITCH_EDGES_HZ = (1200, 330, 70)  # of high notes, and then of speaking voices
+# A logistic fit of speech against music.
+_PER_PERSISTENCE, _PER_LEVEL_STEP_DB, _PER_HIGH_PITCH, _BIAS = -5.7, 0.55, -5.0, -3.5
+_STEADY_DB, _PER_STEADINESS_DB = 1.0, 5.0  # hiss has no lasting partials either
 
 
 class Character:
@@ -26,6 +28,7 @@ class Character:
         bins = np.arange(int(_TOP_HZ * _FFT_SIZE * self._step / rate))
         near = np.cos(np.pi * np.minimum(abs(bins[:, None] - bins) / (_ENVELOPE_BINS - 1), 0.5)) ** 2
         self._remove_envelope = np.eye(len(bins)) - near / near.sum(axis=0)
+        self._periods = [round(rate / self._step / hertz) for hertz in _PITCH_EDGES_HZ]
         self.reset()
 
     @property
@@ -59,4 +62,16 @@ class Character:
         persistence = early @ late / np.sqrt((early @ early) * (late @ late) + 1e-30)
         power = np.square(slices).sum(axis=1)
         level_step_db = np.abs(np.diff(10 * np.log10(power + 1e-4 * power.mean()))).mean()
-        return float(_PER_PERSISTENCE * persistence + _PER_LEVEL_STEP_DB * level_step_db + _BIAS)
+        evidence = _PER_PERSISTENCE * persistence + _PER_LEVEL_STEP_DB * level_step_db
+        evidence -= _PER_STEADINESS_DB * max(_STEADY_DB - level_step_db, 0)
+        return float(evidence + _PER_HIGH_PITCH * self._high_pitch(partials) + _BIAS)
+
+    def _high_pitch(self, partials: Floats) -> float:
+        """From −1 if the partials are spaced as a speaker's are, to 1 if they lie further apart."""
+        shortest, middle, longest = self._periods
+        spacing, weights = np.fft.irfft(partials, _FFT_SIZE), np.square(partials).sum(axis=1)
+        high, low = (
+            spacing[:, shortest : middle + 1].max(axis=1),
+            spacing[:, middle + 1 : longest].max(axis=1),
+        )
+        return float(weights @ ((high - low) / (abs(high) + abs(low) + 1e-30)) / (weights.sum() + 1e-30))

@@ -1,5 +1,6 @@
 """The live model as the engine sees it. The heavy libraries load at `warm_up`, or else at the first gap."""
 
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,8 @@ from .view import View
 if TYPE_CHECKING:
     from .channel import ChannelConcealer
     from .fits import Fits
+
+_USUAL_BLOCK_FRAMES = (2048, 128, 64)
 
 
 class LiveAdaptiveModel:
@@ -35,15 +38,15 @@ class LiveAdaptiveModel:
         """Import, compile and run every path now, so that the first loss is no slower than the others."""
         past = np.random.default_rng(0).standard_normal(self.history_frames)
         past[: len(past) // 2] *= 0.01  # a pause
-        effort = Effort.for_block(self._rate, self._channels, round(self._rate) + 1)
         self._character.observe(past, 0)
-        for speech in False, True:
-            for future in past[:0], past:
-                self.reset()
-                concealer, frames = self._new_concealer(0), effort.bridge_frames
-                concealer.background.observe(past, past > np.inf, 0)
-                concealer.fill(View(past, 0, frames, future, False, 0, past), frames, effort, speech=speech)
-                concealer.blend(past)
+        # Each effort has its own transform sizes to plan.
+        for block_frames, speech, future in product(_USUAL_BLOCK_FRAMES, (False, True), (past[:0], past)):
+            self.reset()
+            effort = Effort.for_block(self._rate, self._channels, block_frames)
+            concealer, frames = self._new_concealer(0), effort.bridge_frames
+            concealer.background.observe(past, past > np.inf, 0)
+            concealer.fill(View(past, 0, frames, future, False, 0, past), frames, effort, speech=speech)
+            concealer.blend(past)
         self.reset()
 
     def conceal(self, window: Window, block_frames: int) -> Fill:

@@ -70,7 +70,11 @@ def test_both_sides_of_a_pair_are_continued_whether_alike_or_not(right_gain):
 
 def test_speech_and_music_are_told_apart():
     for rate in 16000, 48000:
-        for x, is_speech in (syllables(6, rate), True), (chord(2 * rate, rate), False):
+        seconds = np.arange(2 * rate)[:, None] / rate
+        pitch_hz = 440 * 2 ** (seconds // 0.2 % 5 / 6)
+        melody = np.sin(2 * np.pi * pitch_hz * seconds * [1, 2, 3]).sum(axis=1, keepdims=True)
+        melody *= np.exp(-4 * (seconds % 0.2))
+        for x, is_speech in (syllables(6, rate), True), (chord(2 * rate, rate), False), (melody, False):
             character = Character(rate)
             for position in range(rate // 2, 2 * rate, rate // 5):
                 character.observe(x[:position, 0], position)
