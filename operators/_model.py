@@ -47,11 +47,14 @@ class LiveModel(Protocol):
     """Fills gaps that are due before their context has arrived.
 
     The engine calls `conceal` for consecutive targets from a gap's first frame until `busy` is false. All
-    frames of a target have the same channels lost (none, during a cross-fade). The window holds up to
-    `history_frames` before the target, and after it whatever has arrived, which may be nothing.
+    frames of a target have the same channels lost (none, during a cross-fade). After the target,
+    the window holds whatever has arrived, which may be nothing.
     """
 
-    history_frames: int
+    history_frames: int  # the most that `context_frames` asks for
+
+    def context_frames(self, block_frames: int) -> int:
+        """Frames wanted on each side of a target."""
 
     @property
     def busy(self) -> bool:

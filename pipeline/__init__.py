@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .operators._engine import Counters
     from .operators._errors import BurstmendError, BurstmendWarning, FileError, ParameterError
     from .operators._events import Gap, Repair
+    from .operators._packets import PacketCounters, PacketEvent
 
 __all__ = [
     "Analysis",
@@ -21,6 +22,8 @@ __all__ = [
     "Counters",
     "FileError",
     "Gap",
+    "PacketCounters",
+    "PacketEvent",
     "ParameterError",
     "Repair",
     "analyze",
@@ -39,6 +42,7 @@ _HOMES = {
     ".operators._engine": ("Counters",),
     ".operators._errors": ("BurstmendError", "BurstmendWarning", "FileError", "ParameterError"),
     ".operators._events": ("Gap", "Repair"),
+    ".operators._packets": ("PacketCounters", "PacketEvent"),
 }
 
 

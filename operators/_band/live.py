@@ -18,6 +18,9 @@ class LiveBandModel:
     def busy(self) -> bool:
         return self._learned.busy
 
+    def context_frames(self, block_frames: int) -> int:
+        return max(self._band_model.window_frames, self._learned.context_frames(block_frames))
+
     def conceal(self, window: Window, block_frames: int) -> Fill:
         if not self._learned.busy and self._within_reach(window):
             fill, open_tiles = self._band_model.solve(window)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +16,10 @@ from .ledger import Counters, Ledger, Listener
 from .models import Models
 from .settings import Settings
 from .targets import any_channel, fill_targets, ready_targets, runs
-from .timeline import BLENDED, GOOD, LEFT, PENDING, REMOVED, Timeline
+from .timeline import BLENDED, GOOD, LEFT, MENDED, PENDING, REMOVED, Timeline
 
 _SPLICE_SIDE_MS = 2.0
+_RESERVED_FRAMES = 8192  # of a block, and of the latency; more is allocated when it comes
 _MARKED, _NAN = CAUSES.index("marked"), CAUSES.index("nan")
 
 
@@ -48,7 +50,8 @@ class Engine:
         self._max_gap_frames = self._frames(settings.max_gap_ms)
         self._splice_frames = max(self._frames(_SPLICE_SIDE_MS), 1) if settings.smooth_splices else 0
         live = self._models.live
-        self._history_frames = max(self._models.full.history_frames, live.history_frames if live else 0)
+        full_history = 0 if self.latency_frames == 0 else self._models.full.history_frames
+        self._history_frames = max(full_history, live.history_frames if live else 0)
         self.reset()
 
     def reset(self, *, channels: int | None = None) -> None:
@@ -58,6 +61,10 @@ class Engine:
             self.channels = channels
         gains = self.settings.gains(self.rate, self.channels)
         self._timeline = Timeline(self.channels, SampleFormat.from_dtype(float), gains)
+        if self.latency_frames is not None:
+            self._timeline.reserve(
+                self._history_frames + min(self.latency_frames, _RESERVED_FRAMES) + _RESERVED_FRAMES
+            )
         self._ledger = self._make_ledger()
         self._models.reset()
         self.sent_frames = 0  # of the input, so removed frames count too
@@ -185,12 +192,12 @@ class Engine:
     def _advance(self, settled: int, *, final: bool) -> Samples:
         end, live = self._timeline.end, self._models.live
         if live is None or self.latency_frames is None:
-            self._fill_ready(settled, final=final)
+            self._fill_ready(settled, end, final=final)
             return self._send(int(min(settled, self._pending_from)), final=final)
         due, done = end if final else max(end - self.latency_frames, 0), self.sent_frames
         while True:
-            if not live.busy and self.latency_frames:
-                self._fill_ready_in_time(settled, final=final)
+            if self.latency_frames and self._pending_from < due and not live.busy:
+                self._fill_ready_in_time(settled, due, final=final)
             done = done if live.busy else max(done, int(min(self._first_pending(), due)))
             if done >= due:
                 return self._send(due, final=final)
@@ -212,32 +219,26 @@ class Engine:
             self._pending_from = math.inf
         return self._pending_from
 
-    def _fill_ready_in_time(self, settled: int, *, final: bool) -> None:
-        while (first := self._first_pending()) < settled:
+    def _fill_ready_in_time(self, settled: int, due: int, *, final: bool) -> None:
+        while (first := self._first_pending()) < min(settled, due):
             known = min(settled, self._visible_until(int(first)))
-            self._fill_ready(known, final=final and known == self._timeline.end)
+            self._fill_ready(known, due, final=final and known == self._timeline.end)
             if self._pending_from == first or not self.frame_causal:
                 return
 
-    def _fill_ready(self, known: int, *, final: bool) -> None:
-        """Run the full model on every target whose context lies before `known`."""
+    def _fill_ready(self, known: int, due: int, *, final: bool) -> None:
+        """Run the full model on the targets that start before `due`, if their context lies before `known`."""
         if self._first_pending() >= known:
             return
         timeline, model, start = self._timeline, self._models.full, int(self._pending_from)
         decided = self._leave_overlong_gaps(start, known, final=final)
         pending = timeline.state[timeline.at(start, decided)] == PENDING
         longest_frames = max(self._max_gap_frames, model.span_frames)
-        targets = list(
-            ready_targets(
-                start + runs(any_channel(pending)),
-                model,
-                decided=decided,
-                known=known,
-                final=final,
-                longest_frames=longest_frames,
-            )
+        gaps = start + runs(any_channel(pending))
+        targets = ready_targets(
+            gaps, model, decided=decided, known=known, final=final, longest_frames=longest_frames
         )
-        fill_targets(timeline, model, targets)
+        fill_targets(timeline, model, list(takewhile(lambda target: target.start < due, targets)))
         self._first_pending()
 
     def _leave_overlong_gaps(self, start: int, known: int, *, final: bool) -> int:
@@ -266,14 +267,17 @@ class Engine:
         lost = timeline.state[timeline.at(start, due)] == PENDING
         changes = (lost[1:] != lost[:-1]).ravel()
         stop = start + 1 + int(changes.argmax()) // self.channels if changes.any() else due
-        window_stop = max(stop, min(self._visible_until(start), stop + live.history_frames))
-        window = timeline.window(max(start - live.history_frames, 0), window_stop, (start, stop))
+        context = live.context_frames(self._block_frames)
+        window_stop = max(stop, min(self._visible_until(start), stop + context))
+        window = timeline.window(max(start - context, 0), window_stop, (start, stop))
         fill, lost = live.conceal(window, self._block_frames), lost[: stop - start]
         if lost[0].any():
             timeline.mend(start, stop, lost, fill.values, fill.variance)
             timeline.note_model(start, stop, lost, fill.model, fill.guess)
-        if fill.blended is not None:
-            blended = fill.blended & (timeline.state[timeline.at(start, stop)] == GOOD)
+        if fill.blended is not None and np.count_nonzero(fill.blended):
+            state = timeline.state[timeline.at(start - 1, stop)]
+            follows_repair = (state[0] == MENDED) | (state[0] == BLENDED)  # and not a gap that was left
+            blended = fill.blended & (state[1:] == GOOD) & follows_repair
             timeline.overwrite(start, stop, blended, fill.values)
             timeline.mark(start, stop, blended, BLENDED, _MARKED)
         return stop

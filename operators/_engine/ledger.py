@@ -93,7 +93,7 @@ class Ledger:
     def record(self, timeline: Timeline, start: int, stop: int, on_repair: Listener, *, final: bool) -> None:
         """Account for frames `start` to `stop`, which are leaving."""
         pieces, repairs = self._open, []
-        if start < timeline.touched_until:
+        if start < timeline.touched_until and np.count_nonzero(timeline.state[timeline.at(start, stop)]):
             pieces = np.concatenate([pieces, sample_pieces(timeline, start, stop)])
         if len(pieces):
             pieces = _joined(pieces.take(np.argsort(pieces[:, CHANNEL], kind="stable"), axis=0))

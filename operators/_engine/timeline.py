@@ -11,6 +11,7 @@ GOOD, BLENDED, MENDED, PENDING, LEFT, REMOVED = range(6)
 
 # Four bytes, so that a note can be written as one integer.
 _NOTE = np.dtype([("cause", np.uint8), ("model", np.uint8), ("guess", np.uint16)])
+_ARRAYS = ("samples", "state", "notes", "fills", "variance")
 
 
 class Timeline:
@@ -32,6 +33,12 @@ class Timeline:
 
     def at(self, start: int, stop: int) -> slice:
         return slice(start - self.base, stop - self.base)
+
+    def reserve(self, frames: int) -> None:
+        """Allocate now, and touch every page, so that no audio callback has to."""
+        self._make_room(frames, self.base)
+        for name in _ARRAYS:
+            getattr(self, name).fill(0)
 
     def append(self, block: Samples, keep_from: int) -> None:
         if self.end - self.base + len(block) > len(self.samples):
@@ -99,7 +106,7 @@ class Timeline:
         touched = self.at(keep_from, max(self.touched_until, keep_from))
         # Twice the need, so that frames are moved a bounded number of times.
         capacity = 2 * (self.end - keep_from + added_frames)
-        for name in ("samples", "state", "notes", "fills", "variance"):
+        for name in _ARRAYS:
             old, frames = getattr(self, name), kept if name in ("samples", "state") else touched
             new = old if 3 * capacity <= 4 * len(old) else np.empty((capacity, old.shape[1]), old.dtype)
             new[: frames.stop - frames.start] = old[frames]

@@ -38,7 +38,7 @@ class Effort(NamedTuple):
         """
         share = min(min(block_frames / (_FULL_EFFORT_BLOCK_S * rate), 1) * 2 / channels, 1)
         order, bridge_order, bridge_frames = (
-            max(round(share**0.75 * min(seconds * nominal_rate(rate), most_frames)), _LEAST_FRAMES)
+            max(round(share**0.9 * min(seconds * nominal_rate(rate), most_frames)), _LEAST_FRAMES)
             for seconds, most_frames in (_ORDER, _BRIDGE_ORDER, _BRIDGE)
         )
         return cls(order, bridge_order, bridge_frames, share >= _AMPLE_SHARE, share >= _VOICE_SHARE)

@@ -30,6 +30,10 @@ class LiveAdaptiveModel:
     def busy(self) -> bool:
         return any(concealer.busy for concealer in self._concealers.values())
 
+    def context_frames(self, block_frames: int) -> int:
+        effort = Effort.for_block(self._rate, self._channels, block_frames)
+        return self.history_frames if effort.allows_voice else min(effort.context_frames, self.history_frames)
+
     def reset(self) -> None:
         self._concealers, self._fits = {}, None
         self._character.reset()

@@ -128,3 +128,12 @@ def test_the_type_may_change_only_while_nothing_is_held():
     delayed.process(pcm16(X))
     with pytest.raises(burstmend.ParameterError, match="float64 cannot follow blocks of int16"):
         delayed.process(X)
+
+
+def test_nothing_is_blended_after_a_gap_that_was_left():
+    x, repairs = X.copy(), []
+    x[2000:6000, 0] = x[5990:6010, 1] = np.nan
+    concealer = burstmend.Concealer(RATE, 2, latency_ms=4, max_gap_ms=3, on_repair=repairs.append)
+    y = np.concatenate([*map(concealer.process, split(x, [16])), concealer.flush()])
+    assert np.array_equal(y[:, 0], x[:, 0], equal_nan=True)
+    assert [repair.outcome for repair in repairs] == ["left", "repaired"]
