@@ -1,6 +1,7 @@
 """What the engine asks of a signal model."""
 
-from typing import Literal, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 from ._samples import Floats, Mask
 
@@ -17,6 +18,15 @@ class Window(NamedTuple):
     mended: Mask  # holds an earlier repair
     target: slice
     position: int  # the stream frame of samples[0]
+
+
+class Target(NamedTuple):
+    """Frames to fill in one go, and the frames of their window."""
+
+    start: int
+    stop: int
+    window_start: int
+    window_stop: int
 
 
 class Fill(NamedTuple):
@@ -41,6 +51,23 @@ class Model(Protocol):
 
     def fill(self, window: Window) -> Fill:
         """The result must depend on the windows given so far, and on nothing else."""
+
+
+class Draft(NamedTuple):
+    """Fills over a whole window, but for the `unfinished` targets, each of which needs its own window."""
+
+    values: Floats
+    variance: Floats
+    model: str
+    unfinished: dict[int, Callable[[Window], Fill]]  # by the target's index
+
+
+@runtime_checkable
+class DraftingModel(Protocol):
+    """A model whose fills are so quick that dense losses would spend their time between the calls."""
+
+    def draft(self, window: Window, targets: list[Target]) -> Draft:
+        """As `fill` for each target in turn. Their frames count from the window's first."""
 
 
 class LiveModel(Protocol):

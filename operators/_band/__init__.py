@@ -2,6 +2,6 @@
 
 from .cache import CacheInfo, FactorCache
 from .live import LiveBandModel
-from .model import BandModel, expected_error
+from .model import BandModel
 
-__all__ = ["BandModel", "CacheInfo", "FactorCache", "LiveBandModel", "expected_error"]
+__all__ = ["BandModel", "CacheInfo", "FactorCache", "LiveBandModel"]

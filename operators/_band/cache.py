@@ -34,13 +34,15 @@ class FactorCache:
         self._max_bytes = max_bytes
         self._size_bytes = self._hits = self._misses = 0
 
-    def get(self, key: Hashable, build: Callable[[], _Value], *, counted: bool = False) -> _Value:
+    def get(self, key: Hashable, build: Callable[[], _Value], *, uses: int = 0) -> _Value:
+        """The counters take this for `uses` look-ups, of which only the first can miss."""
         value = self._entries.get(key)
         if value is not None:
-            self._hits += counted
+            self._hits += uses
             self._entries.move_to_end(key)
             return value
-        self._misses += counted
+        self._misses += min(uses, 1)
+        self._hits += max(uses - 1, 0)
         self._entries[key] = value = build()
         self._size_bytes += value.nbytes + _ENTRY_OVERHEAD_BYTES
         while self._size_bytes > self._max_bytes and self._entries:

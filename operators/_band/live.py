@@ -23,8 +23,8 @@ class LiveBandModel:
 
     def conceal(self, window: Window, block_frames: int) -> Fill:
         if not self._learned.busy and self._within_reach(window):
-            fill, open_tiles = self._band_model.solve(window)
-            if not open_tiles:
+            fill, finish = self._band_model.solve(window)
+            if finish is None:
                 return fill
         return self._learned.conceal(window, block_frames)
 

@@ -22,7 +22,7 @@ class Recovery:
     gain: Floats
     noise_gain: Floats  # error power of each unknown per unit of noise power
     blindness: Floats  # and per unit of signal power: the share that the band limit leaves open
-    worst_blindness: float
+    is_open: bool  # the band limit does not determine them all
 
     @property
     def nbytes(self) -> int:
@@ -47,9 +47,10 @@ class WindowSolver:
         """Orthonormal rows that see neither the signal nor the unknowns; none if too much is lost."""
         return self.cache.get(unknown.tobytes(), lambda: self._find_probes(unknown))
 
-    def recovery(self, unknown: Mask, level: int, *, counted: bool = True) -> Recovery:
-        key = unknown.tobytes(), level
-        return self.cache.get(key, lambda: self._factor(unknown, level), counted=counted)
+    def recovery(self, unknown: Mask, core: tuple[int, int], level: int, *, uses: int = 0) -> Recovery:
+        """For the unknowns in the core's frames. `uses` windows count as hits or misses."""
+        key = unknown.tobytes(), core, level
+        return self.cache.get(key, lambda: self._factor(unknown, core, level), uses=uses)
 
     def _find_probes(self, unknown: Mask) -> Floats:
         null_vectors = window_basis(self.band, len(unknown)).null_vectors
@@ -60,18 +61,21 @@ class WindowSolver:
         columns = np.hstack([null_vectors[:, rows], _directions(len(null_vectors))[:, :count]])
         return np.linalg.qr(columns)[0][:, len(rows) :].T @ null_vectors
 
-    def _factor(self, unknown: Mask, level: int) -> Recovery:
+    def _factor(self, unknown: Mask, core: tuple[int, int], level: int) -> Recovery:
         from scipy.linalg import lapack
 
         rows = np.flatnonzero(unknown)
         coupling = self.residual_matrix(len(unknown), level)[rows]
         factor, failed = lapack.dpotrf(coupling[:, rows], lower=True)
         if failed and level < HIGHEST_LEVEL:  # rounding outweighs so small an ε
-            return self._factor(unknown, level + 1)
-        coupling[:, rows] = 0
-        gain = np.ascontiguousarray(-lapack.dpotrs(factor, coupling, lower=True)[0])
-        inverse_factor = lapack.dtrtri(factor, lower=True)[0]
-        noise_gain = np.einsum("ij,ij->i", gain, gain)
+            return self._factor(unknown, core, level + 1)
+        wanted = slice(*np.searchsorted(rows, np.multiply(core, self.band.width)))
+        gain = np.ascontiguousarray(-lapack.dpotrs(factor, coupling, lower=True)[0][wanted])
+        gain[:, rows] = 0
+        inverse_factor = lapack.dtrtri(factor, lower=True)[0][:, wanted]
+        noise_gain = 1 + np.einsum("ij,ij->i", gain, gain)
         posterior = np.einsum("ij,ij->j", inverse_factor, inverse_factor)
-        blindness = np.clip(10.0**level * (posterior - noise_gain - 1), 0, 1)
-        return Recovery(rows, gain, noise_gain + 1, blindness, float(blindness.max()))
+        blindness = np.clip(10.0**level * (posterior - noise_gain), 0, 1)
+        # Errors near the noise's own are not worth a learned spectrum's time.
+        is_open = blindness.max() > min(max(30 * 10.0**level, 1e-3), 0.5)
+        return Recovery(rows[wanted], gain, noise_gain, blindness, bool(is_open))

@@ -2,22 +2,13 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model import Model, Window
+from .._model import DraftingModel, Fill, Model, Target, Window
 from .._samples import Mask
 from .timeline import PENDING, Timeline
-
-
-class Target(NamedTuple):
-    start: int
-    stop: int
-    window_start: int
-    window_stop: int
 
 
 def runs(mask: Mask) -> NDArray[np.intp]:
@@ -74,27 +65,34 @@ def fill_targets(timeline: Timeline, model: Model, targets: list[Target]) -> Non
 
 
 def _fill_group(timeline: Timeline, model: Model, targets: list[Target]) -> None:
-    """Targets whose windows overlap share one conversion to floats and one back, for speed."""
+    """Targets whose windows overlap share one conversion to floats."""
     origin, end = min(t.window_start for t in targets), max(t.window_stop for t in targets)
-    samples, lost, mended, _, _ = timeline.window(origin, end, (origin, end))
-    pending, variance = timeline.state[timeline.at(origin, end)] == PENDING, np.empty(samples.shape)
-    notes = []
-    for start, stop, window_start, window_stop in targets:
-        around, frames = (
-            slice(window_start - origin, window_stop - origin),
-            slice(start - origin, stop - origin),
-        )
-        inside = slice(start - window_start, stop - window_start)
-        fill = model.fill(Window(samples[around], lost[around], mended[around], inside, window_start))
-        filled = pending[frames]
-        np.putmask(samples[frames], filled, fill.values)
-        variance[frames] = fill.variance
-        lost[frames] ^= filled
-        mended[frames] |= filled
-        notes.append(((fill.model, fill.guess), start, stop))
-    for note, alike in groupby(notes, key=lambda entry: entry[0]):
-        spans = list(alike)
-        start, stop = spans[0][1], spans[-1][2]
-        frames = slice(start - origin, stop - origin)
-        timeline.mend(start, stop, pending[frames], samples[frames], variance[frames])
-        timeline.note_model(start, stop, pending[frames], *note)
+    targets = [Target(a - origin, b - origin, c - origin, d - origin) for a, b, c, d in targets]
+    samples, lost, mended, _, _ = whole = timeline.window(origin, end, (origin, end))
+    pending = timeline.state[timeline.at(origin, end)] == PENDING
+
+    def store(start: int, stop: int, fill: Fill) -> None:
+        filled = pending[start:stop]
+        timeline.mend(origin + start, origin + stop, filled, fill.values, fill.variance)
+        timeline.note_model(origin + start, origin + stop, filled, fill.model, fill.guess)
+        np.putmask(samples[start:stop], filled, timeline.fills[timeline.at(origin + start, origin + stop)])
+        lost[start:stop] ^= filled
+        mended[start:stop] |= filled
+
+    draft = model.draft(whole, targets) if isinstance(model, DraftingModel) else None
+    done = targets[0].start
+    for index, (start, stop, window_start, window_stop) in enumerate(targets):
+        finish = draft.unfinished.get(index) if draft else model.fill
+        if draft and (finish or index + 1 == len(targets)) and done < (until := start if finish else stop):
+            store(done, until, Fill(draft.values[done:until], draft.variance[done:until], draft.model))
+        if finish:
+            around, inside = (
+                slice(window_start, window_stop),
+                slice(start - window_start, stop - window_start),
+            )
+            store(
+                start,
+                stop,
+                finish(Window(samples[around], lost[around], mended[around], inside, origin + window_start)),
+            )
+            done = stop

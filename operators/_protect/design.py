@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from .._band.basis import Band
-from .._band.model import SPAN_FRAMES
+from .._band.tiles import SPAN_FRAMES
 from .._errors import FileError, ParameterError
 
 VERSION = 1

@@ -6,7 +6,7 @@ from burstmend.operators._band import FactorCache
 def test_the_least_recently_used_goes_first():
     cache, built = FactorCache(max_bytes=250_000), []
     for key in "abacab":
-        cache.get(key, lambda key=key: built.append(key) or np.empty(100_000, "u1"), counted=True)
+        cache.get(key, lambda key=key: built.append(key) or np.empty(100_000, "u1"), uses=1)
     assert built == ["a", "b", "c", "b"]
     assert (cache.info().hits, cache.info().misses, cache.info().entries) == (2, 4, 2)
 
