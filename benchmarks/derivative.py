@@ -11,7 +11,7 @@ from burstmend.operators._band.basis import window_basis
 from burstmend.operators._model import Window
 from burstmend.operators._signals import full_band_pairs, plucked_chords, sdr_db
 
-RATIO, PAIR_RATE, AUDIO_RATE, SECONDS = 0.7, 48000, 44100, 20
+RATIO, PAIR_RATE, AUDIO_RATE, SECONDS = 0.7, 48000, 44100, 60
 RNG = np.random.default_rng(0)
 
 
@@ -103,19 +103,19 @@ def protection_table():
     wire, sender = through_graph(cut(x), AUDIO_RATE, lambda source: source.protect())
     sending = best_seconds(lambda: through_graph(cut(x), AUDIO_RATE, lambda source: source.protect()))
     print(f"| protect | {SECONDS / sending:.0f} | |")
-    for burst_ms in (0, 20, 30, 60, 120):
+    for shortest_ms, longest_ms in ((0, 0), (20, 20), (1, 20), (30, 30), (60, 60), (120, 120)):
         damaged, results = wire.copy(), []
         for start in range(sender.rate // 2, len(wire) - sender.rate, sender.rate // 2):
-            damaged[start + RNG.integers(500) :][: sender.rate * burst_ms // 1000] = 0
+            frames = int(sender.rate * RNG.uniform(shortest_ms, longest_ms) / 1000)
+            damaged[start + RNG.integers(500) :][:frames] = 0
 
         def work(damaged=damaged, results=results):
             options = {"ratio": RATIO, "burst_ms": 20}
             results[:] = through_graph(cut(damaged), sender.rate, lambda source: source.unprotect(**options))
 
-        speed = SECONDS / best_seconds(work, 3 if burst_ms <= 20 else 1)
-        print(
-            f"| unprotect, {burst_ms} ms lost twice a second | {speed:.0f} | {sdr_db(x, results[0]):.0f} dB |"
-        )
+        speed = SECONDS / best_seconds(work, 3 if longest_ms <= 20 else 1)
+        lost = f"{longest_ms} ms" if shortest_ms == longest_ms else f"{shortest_ms} to {longest_ms} ms"
+        print(f"| unprotect, {lost} lost twice a second | {speed:.0f} | {sdr_db(x, results[0]):.0f} dB |")
 
 
 if __name__ == "__main__":

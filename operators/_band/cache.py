@@ -49,5 +49,8 @@ class FactorCache:
             self._size_bytes -= self._entries.popitem(last=False)[1].nbytes + _ENTRY_OVERHEAD_BYTES
         return value
 
+    def reset_counters(self) -> None:
+        self._hits = self._misses = 0
+
     def info(self) -> CacheInfo:
         return CacheInfo(self._hits, self._misses, len(self._entries), self._size_bytes, self._max_bytes)

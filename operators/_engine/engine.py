@@ -19,6 +19,7 @@ from .targets import any_channel, fill_targets, ready_targets, runs
 from .timeline import BLENDED, GOOD, LEFT, MENDED, PENDING, REMOVED, Timeline
 
 _SPLICE_SIDE_MS = 2.0
+_SHORT_BLOCK_MS, _LATEST_ACCOUNT_MS = 3.0, 20.0
 _RESERVED_FRAMES = 8192  # of a block, and of the latency; more is allocated when it comes
 _MARKED, _NAN = CAUSES.index("marked"), CAUSES.index("nan")
 
@@ -68,7 +69,7 @@ class Engine:
         self._ledger = self._make_ledger()
         self._models.reset()
         self.sent_frames = 0  # of the input, so removed frames count too
-        self._removed_frames = self._block_frames = 0
+        self._removed_frames = self._block_frames = self._recorded_frames = 0
         self._pending_from = math.inf  # no sample before this frame is PENDING
         self._left_until = [-1] * self.channels  # where each channel's last overlong gap was seen to
         self._wide_splices: list[Gap] = []
@@ -104,9 +105,12 @@ class Engine:
         """Import, compile and precompute now, so that the first loss is no slower than the others."""
         self._models.warm_up()
         on_repair, self.on_repair = self.on_repair, lambda _: None
-        for missing in (False, True, False):
-            self.push(np.zeros((4, self.channels)), missing=missing)
-        self.flush()
+        # The interpreter, too, runs its first few losses slowly.
+        sound = np.random.default_rng(0).normal(size=(96, 64, self.channels))
+        for number, block in enumerate(sound if self.latency_frames is not None else ()):
+            self.push(block, missing=number > 32 and number % 8 == 0)
+        if self._models.band:
+            self._models.band.cache.reset_counters()
         self.on_repair = on_repair
         self.reset()
 
@@ -143,7 +147,7 @@ class Engine:
         timeline, start = self._timeline, self._timeline.end
         if block.dtype != timeline.format.dtype:
             self.set_format(SampleFormat.from_dtype(block.dtype))
-        timeline.append(block, keep_from=self.sent_frames - self._history_frames)
+        timeline.append(block, keep_from=self._recorded_frames - self._history_frames)
         if missing is not False:
             self._mark(start, timeline.end, missing, PENDING, _MARKED)
         self._mark_gaps(gaps)
@@ -194,14 +198,18 @@ class Engine:
         if live is None or self.latency_frames is None:
             self._fill_ready(settled, end, final=final)
             return self._send(int(min(settled, self._pending_from)), final=final)
-        due, done = end if final else max(end - self.latency_frames, 0), self.sent_frames
+        due, done, has_concealed = (
+            end if final else max(end - self.latency_frames, 0),
+            self.sent_frames,
+            False,
+        )
         while True:
             if self.latency_frames and self._pending_from < due and not live.busy:
                 self._fill_ready_in_time(settled, due, final=final)
             done = done if live.busy else max(done, int(min(self._first_pending(), due)))
             if done >= due:
-                return self._send(due, final=final)
-            done = self._conceal(done, due)
+                return self._send(due, final=final, is_hurried=has_concealed and not final)
+            done, has_concealed = self._conceal(done, due), True
 
     def _visible_until(self, frame: int) -> int:
         """How much input may decide the output at `frame`."""
@@ -282,7 +290,7 @@ class Engine:
             timeline.mark(start, stop, blended, BLENDED, _MARKED)
         return stop
 
-    def _send(self, stop: int, *, final: bool) -> Samples:
+    def _send(self, stop: int, *, final: bool, is_hurried: bool = False) -> Samples:
         timeline, start = self._timeline, self.sent_frames
         stop = max(stop, start)
         frames = timeline.at(start, stop)
@@ -292,5 +300,9 @@ class Engine:
         else:
             out = timeline.samples[frames].copy()
         self.sent_frames = stop
-        self._ledger.record(timeline, start, stop, self.on_repair, final=final)
+        # In a short block, the account can wait for one that has no gap to work on.
+        can_wait = is_hurried and self._block_frames < self._frames(_SHORT_BLOCK_MS)
+        if not can_wait or stop - self._recorded_frames > self._frames(_LATEST_ACCOUNT_MS):
+            start, self._recorded_frames = self._recorded_frames, stop
+            self._ledger.record(timeline, start, stop, self.on_repair, final=final)
         return out

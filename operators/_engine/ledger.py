@@ -57,7 +57,8 @@ def as_repair(gap: Sequence[float], channels: tuple[int, ...], model: str, guess
         return Repair(start, stop, channels, cause, "none", "left" if gap[STATE] == LEFT else "removed")
     outcome: Outcome = "guess" if guess else "repaired"
     error_rms = math.sqrt(gap[ERROR] / max(gap[SAMPLES], 1))
-    sdr_db = 10 * math.log10(1 + gap[ENERGY] / gap[ERROR]) if gap[ERROR] > 0 else None
+    # A guess's energy may be made up, and so says nothing of the signal's.
+    sdr_db = 10 * math.log10(1 + gap[ENERGY] / gap[ERROR]) if gap[ERROR] > 0 and not guess else None
     return Repair(start, stop, channels, cause, model, outcome, error_rms, sdr_db, int(gap[BLENDS]))
 
 

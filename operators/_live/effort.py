@@ -6,11 +6,11 @@ from typing import NamedTuple
 SOUND_RATES = (8000.0, 192000.0)
 
 _FULL_EFFORT_BLOCK_S = 0.01
-_AMPLE_SHARE, _VOICE_SHARE = 0.45, 0.2
-_LEAST_FRAMES = 32
+_OVERHEAD_S = 0.0005  # of a block's period goes to what any loss costs
+_AMPLE_SHARE, _VOICE_SHARE = 0.42, 0.3
 _CONTEXT_PER_ORDER = 10
-# At full effort: the seconds, and the most frames at any rate.
-_ORDER, _BRIDGE_ORDER, _BRIDGE = (0.032, 1408), (0.021, 896), (0.04, 1024)
+# The seconds at full effort, and the fewest and most frames. A short bridge costs less than a second model.
+_ORDER, _BRIDGE_ORDER, _BRIDGE = (0.032, 32, 1408), (0.021, 32, 896), (0.04, 256, 1024)
 
 
 def nominal_rate(rate: float) -> float:
@@ -36,9 +36,10 @@ class Effort(NamedTuple):
 
         Full effort is what a stereo stream can spend in a block of 10 ms.
         """
-        share = min(min(block_frames / (_FULL_EFFORT_BLOCK_S * rate), 1) * 2 / channels, 1)
+        spare_s = max(min(block_frames / rate, _FULL_EFFORT_BLOCK_S) - _OVERHEAD_S, 0)
+        share = min(spare_s / (_FULL_EFFORT_BLOCK_S - _OVERHEAD_S) * 2 / channels, 1)
         order, bridge_order, bridge_frames = (
-            max(round(share**0.9 * min(seconds * nominal_rate(rate), most_frames)), _LEAST_FRAMES)
-            for seconds, most_frames in (_ORDER, _BRIDGE_ORDER, _BRIDGE)
+            max(round(share**0.9 * min(seconds * nominal_rate(rate), most_frames)), least_frames)
+            for seconds, least_frames, most_frames in (_ORDER, _BRIDGE_ORDER, _BRIDGE)
         )
         return cls(order, bridge_order, bridge_frames, share >= _AMPLE_SHARE, share >= _VOICE_SHARE)
