@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 import burstmend
 from burstmend.operators._band import BandModel
 from burstmend.operators._band.basis import window_basis
-from burstmend.operators._model import Window
+from burstmend.operators._model import Target, Window
 from burstmend.operators._signals import full_band_pairs, plucked_chords, sdr_db
 
 RATIO, PAIR_RATE, AUDIO_RATE, SECONDS = 0.7, 48000, 44100, 60
@@ -42,32 +42,37 @@ def cut(x):
     return np.split(x, range(65536, len(x), 65536))
 
 
+def cache_row(name, pattern):
+    """One gap alone, and per gap where many like it arrive in one block."""
+    period, count = 512, 64
+    x = pcm16(full_band_pairs(period * count, RATIO, RNG)) / 32768
+    lost = np.zeros(x.shape, bool)
+    lost[np.add.outer(period * np.arange(count), 100 + np.array(pattern))] = True
+    targets = [Target(at + 100, at + 101 + max(pattern), at, at + period) for at in range(0, len(x), period)]
+    block = Window(x * ~lost, lost, np.zeros_like(lost), slice(0, len(x)), 0)
+    window = Window(*(array[:period] for array in block[:3]), slice(*targets[0][:2]), 0)
+    warm = BandModel(ratio=RATIO, pairs=True)
+
+    def with_empty_cache():
+        BandModel(ratio=RATIO, pairs=True).fill(window)
+
+    def from_nothing():
+        window_basis.cache_clear()
+        with_empty_cache()
+
+    among_many = best_seconds(lambda: warm.draft(block, targets), 20) / count
+    alone = best_seconds(lambda: warm.fill(window), 500)
+    anew, basis_too = best_seconds(with_empty_cache, 5), best_seconds(from_nothing, 5)
+    cached = " | ".join(f"{1e6 * seconds:.0f} µs ({anew / seconds:.0f}×)" for seconds in (alone, among_many))
+    print(f"| {name} | {1e3 * basis_too:.0f} ms | {1e3 * anew:.1f} ms | {cached} |")
+
+
 def cache_table():
-    print("| lost pairs | cached | with the cache empty | with K diagonalised anew |\n" + "| --- " * 4 + "|")
-    x = pcm16(full_band_pairs(1024, RATIO, RNG)) / 32768
-    for name, pattern in {
-        "1": [0],
-        "every 4th, 16": range(0, 64, 4),
-        "every 4th, 64": range(0, 256, 4),
-    }.items():
-        lost = np.zeros(x.shape, bool)
-        lost[400 + np.array(pattern)] = True
-        window = Window(x * ~lost, lost, np.zeros_like(lost), slice(400, 401 + max(pattern)), 0)
-        warm = BandModel(ratio=RATIO, pairs=True)
-
-        def anew(window=window):
-            BandModel(ratio=RATIO, pairs=True).fill(window)
-
-        def from_nothing(anew=anew):
-            window_basis.cache_clear()
-            anew()
-
-        cached = best_seconds(lambda warm=warm, window=window: [warm.fill(window) for _ in range(500)]) / 500
-        others = [best_seconds(work, 5) for work in (anew, from_nothing)]
-        print(
-            f"| {name} | {1e6 * cached:.0f} µs |",
-            *(f"{1e3 * s:.2f} ms ({s / cached:.0f}×) |" for s in others),
-        )
+    print("| lost pairs | from nothing | K diagonalised, cache empty | cached, alone | cached, among 64 |")
+    print("| --- " * 5 + "|")
+    cache_row("1", [0])
+    cache_row("every 4th, 16", range(0, 64, 4))
+    cache_row("every 4th, 64", range(0, 256, 4))
 
 
 def stream_table():

@@ -1,4 +1,4 @@
-"""Solves many tiles of one signal at once, picking each one's regulariser from its data.
+"""Solves many tiles at once, picking each one's regulariser from its data.
 
 Tiles that share a pattern are stacked. Each product stays a matrix times one vector: a matrix product would
 round differently with the number of tiles, and so with the caller's block size.
@@ -21,6 +21,7 @@ _SUSPICIOUS_PEAK = 5.0  # in RMS of the known samples
 class OpenTile(NamedTuple):
     """A tile whose core the band limit does not determine."""
 
+    signal: int
     number: int
     noise_power: float
     power: float  # of f
@@ -31,8 +32,10 @@ class _Stack(NamedTuple):
 
     numbers: np.ndarray
     unknown: Mask
+    known: int
     core: tuple[int, int]
-    offsets: np.ndarray  # of each tile in the flat signal
+    offsets: np.ndarray  # of each tile's first sample among all channels' samples
+    channels: int
     windows: Floats
 
 
@@ -44,77 +47,73 @@ def _energies(vectors: Floats) -> Floats:
     return np.matmul(vectors[:, None, :], vectors[:, :, None])[:, 0, 0]
 
 
-class SignalSolver:
-    """For one signal, whose last measured noise it remembers. `noise_rms` replaces the measurement."""
+class BatchSolver:
+    """Remembers each signal's last measured noise. `noise_rms` replaces the measurement."""
 
     def __init__(self, solver: WindowSolver, noise_rms: float | None) -> None:
-        self._solver, self._is_measuring = solver, noise_rms is None
-        self._noise_power = np.nan if noise_rms is None else noise_rms**2
+        self._solver, self._noise_rms = solver, noise_rms
+        self._measured: dict[int, float] = {}
+
+    def reset(self) -> None:
+        self._measured.clear()
 
     def solve(
         self, samples: Floats, unknown: Mask, tiles: list[Tile], noise_floor_rms: float
     ) -> tuple[Floats, list[OpenTile]]:
-        """The values and variances of the cores' unknowns, as (2, frames, width), and the open tiles."""
-        stacks = self._stacks(np.where(unknown, 0, samples).ravel(), unknown, tiles)
-        powers, noise_powers = self._powers(stacks, len(tiles), noise_floor_rms)
+        """The values and variances of the cores' unknowns, as (2, frames, channels), and the open tiles."""
+        width = self._solver.band.width
+        known = np.where(unknown, 0, samples)
+        signals = [slice(first, first + width) for first in range(0, samples.shape[1], width)]
+        stacks = self._stacks([known[:, s].ravel() for s in signals], [unknown[:, s] for s in signals], tiles)
+        powers, noise_powers = self._powers(stacks, len(signals), len(tiles), noise_floor_rms)
         solution, open_tiles = np.zeros((2, samples.size)), []
         for stack in stacks:
-            power, noise_power = powers[stack.numbers], noise_powers[stack.numbers]
-            is_open = self._solve_stack(stack, power, noise_power, solution)
-            open_tiles += [OpenTile(n, noise_powers[n], powers[n]) for n in stack.numbers[is_open].tolist()]
+            is_open = self._solve_stack(stack, powers[stack.numbers], noise_powers[stack.numbers], solution)
+            for number in stack.numbers[is_open].tolist():
+                open_tiles.append(OpenTile(*divmod(number, len(tiles)), noise_powers[number], powers[number]))
         return solution.reshape(2, *samples.shape), sorted(open_tiles)
 
-    def _stacks(self, flat: Floats, unknown: Mask, tiles: list[Tile]) -> list[_Stack]:
-        width, pattern = unknown.shape[1], unknown.tobytes()
-        alike: dict[tuple[bytes, int, int], list[int]] = {}
-        for number, (first, end, start, stop) in enumerate(tiles):
-            alike.setdefault((pattern[width * first : width * end], start - first, stop - first), []).append(
-                number
-            )
+    def _stacks(self, flats: list[Floats], unknowns: list[Mask], tiles: list[Tile]) -> list[_Stack]:
+        width, channels = self._solver.band.width, self._solver.band.width * len(flats)
+        alike: dict[tuple[bytes, int, int], list[tuple[int, int, Floats]]] = {}
+        for signal, (flat, pattern) in enumerate(zip(flats, map(np.ndarray.tobytes, unknowns), strict=True)):
+            for number, (first, end, start, stop) in enumerate(tiles, signal * len(tiles)):
+                if 1 in pattern[width * start : width * stop]:
+                    span = slice(width * first, width * end)
+                    member = number, first * channels + signal * width, flat[span]
+                    alike.setdefault((pattern[span], start - first, stop - first), []).append(member)
         stacks = []
-        for numbers in alike.values():
-            tile = tiles[numbers[0]]
-            if np.count_nonzero(unknown[tile.start : tile.stop]):
-                offsets, size = (
-                    [width * tiles[number].first for number in numbers],
-                    width * (tile.end - tile.first),
-                )
-                windows = np.array([flat[offset : offset + size] for offset in offsets])
-                stacks.append(
-                    _Stack(
-                        np.array(numbers),
-                        unknown[tile.first : tile.end],
-                        tile.core,
-                        np.array(offsets),
-                        windows,
-                    )
-                )
+        for (pattern, start, stop), members in alike.items():
+            numbers, offsets, windows = map(np.array, zip(*members, strict=True))
+            unknown = np.frombuffer(pattern, bool).reshape(-1, width)
+            stacks.append(
+                _Stack(numbers, unknown, pattern.count(0), (start, stop), offsets, channels, windows)
+            )
         return stacks
 
-    def _powers(self, stacks: list[_Stack], count: int, noise_floor_rms: float) -> tuple[Floats, Floats]:
-        """Of f and of the noise, in each tile."""
-        powers, noise_powers = np.zeros(count), [np.nan] * count
+    def _powers(
+        self, stacks: list[_Stack], signals: int, tiles: int, noise_floor_rms: float
+    ) -> tuple[Floats, Floats]:
+        """Of f and of the noise, in each tile of each signal."""
+        powers, noise_powers = np.zeros((2, signals * tiles))
         for stack in stacks:
-            known = max(stack.unknown.size - int(np.count_nonzero(stack.unknown)), 1)
-            powers[stack.numbers] = _energies(stack.windows) / (known * self._solver.band.mean_power)
-            if self._is_measuring and len(probes := self._solver.probes(stack.unknown)):
-                measured = _energies(_times(probes, stack.windows)) / len(probes)
-                for number, noise_power in zip(stack.numbers.tolist(), measured.tolist(), strict=True):
-                    noise_powers[number] = noise_power or np.nan  # silence tells nothing of the noise
-        for number, noise_power in enumerate(noise_powers):
-            noise_powers[number] = self._noise_power = (
-                self._noise_power if math.isnan(noise_power) else noise_power
+            powers[stack.numbers] = _energies(stack.windows) / (
+                max(stack.known, 1) * self._solver.band.mean_power
             )
-        if not self._is_measuring:
-            return powers, np.array(noise_powers)
-        unmeasured = 0.0 if noise_floor_rms else _UNMEASURED_NOISE * powers
-        return powers, np.maximum(
-            np.where(np.isnan(noise_powers), unmeasured, noise_powers), noise_floor_rms**2
-        )
+            if self._noise_rms is None and len(probes := self._solver.probes(stack.unknown)):
+                noise_powers[stack.numbers] = _energies(_times(probes, stack.windows)) / len(probes)
+        if self._noise_rms is not None:
+            return powers, noise_powers + self._noise_rms**2
+        unmeasured, settled = 0.0 if noise_floor_rms else _UNMEASURED_NOISE, []
+        for number, (measured, power) in enumerate(zip(noise_powers.tolist(), powers.tolist(), strict=True)):
+            if measured:  # silence tells nothing of the noise
+                self._measured[number // tiles] = measured
+            settled.append(max(self._measured.get(number // tiles, unmeasured * power), noise_floor_rms**2))
+        return powers, np.array(settled)
 
     def _solve_stack(self, stack: _Stack, powers: Floats, noise_powers: Floats, solution: Floats) -> Mask:
         """Write into `solution`; returns which tiles are open."""
-        is_open = np.full(len(powers), np.count_nonzero(stack.unknown) > 0.75 * stack.unknown.size)
+        is_open = np.full(len(powers), stack.known < stack.unknown.size // 4)
         by_level: dict[int, list[int]] = {}
         for index, (noise_power, power) in enumerate(
             zip(noise_powers.tolist(), powers.tolist(), strict=True)
@@ -123,7 +122,8 @@ class SignalSolver:
                 by_level.setdefault(noise_level(noise_power, power), []).append(index)
 
         def store(indices: np.ndarray, recovery: Recovery, values: Floats) -> None:
-            places = stack.offsets[indices, None] + recovery.rows
+            frames, channels = np.divmod(recovery.rows, stack.unknown.shape[1])
+            places = stack.offsets[indices, None] + (frames * stack.channels + channels)
             solution[0][places] = values
             solution[1][places] = (
                 noise_powers[indices, None] * recovery.noise_gain + powers[indices, None] * recovery.blindness

@@ -8,7 +8,7 @@ import numpy as np
 from .._model import Draft, Fill, Model, Target, Window
 from .._samples import Floats, Mask
 from .basis import HIGHEST_LEVEL, LOWEST_LEVEL, Band, noise_level, window_basis
-from .batch import SignalSolver
+from .batch import BatchSolver
 from .cache import DEFAULT_CACHE_BYTES, FactorCache
 from .fallback import LONGEST_SHORT_GAP_FRAMES, OpenTiles, fill_open_tiles
 from .solver import WindowSolver
@@ -37,8 +37,7 @@ class BandModel:
         self.cache = FactorCache(cache_bytes)
         self.noise_floor_rms = 0.0
         self._solver = WindowSolver(self.band, self.cache)
-        self._noise_rms = noise_rms
-        self._signals: dict[int, SignalSolver] = {}  # by first channel
+        self._batch = BatchSolver(self._solver, noise_rms)
         self._learned = learned
         self._side_frames = self.join_frames = self.band.side_frames
         self.span_frames = SPAN_FRAMES
@@ -78,17 +77,14 @@ class BandModel:
             for _, (first, last, start, stop) in placed
         ]
         filled, left_open = np.zeros((2, *window.samples.shape)), dict[int, dict[int, OpenTiles]]()
-        for first in range(0, window.samples.shape[1], self.band.width):
-            part = slice(origin, end), slice(first, first + self.band.width)
-            if first not in self._signals:
-                self._signals[first] = SignalSolver(self._solver, self._noise_rms)
-            filled[:, *part], open_tiles = self._signals[first].solve(
-                window.samples[part], window.lost[part] | window.mended[part], tiles, self.noise_floor_rms
-            )
-            for number, noise_power, power in open_tiles:
-                index, tile = placed[number]
-                tile = Tile(*(frame - targets[index].window_start for frame in tile))
-                left_open.setdefault(index, {}).setdefault(first, []).append((tile, noise_power, power))
+        unknown = window.lost[origin:end] | window.mended[origin:end]
+        filled[:, origin:end], open_tiles = self._batch.solve(
+            window.samples[origin:end], unknown, tiles, self.noise_floor_rms
+        )
+        for signal, number, noise_power, power in open_tiles:
+            index, tile = placed[number]
+            tile = Tile(*(frame - targets[index].window_start for frame in tile))
+            left_open.setdefault(index, {}).setdefault(signal, []).append((tile, noise_power, power))
         unfinished: dict[int, Callable[[Window], Fill]] = {
             index: partial(self._finish, filled[:, targets[index].start : targets[index].stop], signals)
             for index, signals in left_open.items()
@@ -97,8 +93,8 @@ class BandModel:
 
     def _finish(self, filled: Floats, signals: dict[int, OpenTiles], window: Window) -> Fill:
         name, guess = self.name, False
-        for first, tiles in signals.items():
-            columns = slice(first, first + self.band.width)
+        for signal, tiles in signals.items():
+            columns = slice(signal * self.band.width, (signal + 1) * self.band.width)
             values, variance = filled[:, :, columns]
             part = window._replace(
                 samples=window.samples[:, columns],
@@ -140,7 +136,7 @@ class BandModel:
         return error
 
     def reset(self) -> None:
-        self._signals.clear()
+        self._batch.reset()
 
     def _pattern_tiles(self, lost: Mask, target: slice) -> Iterator[tuple[Mask, Tile]]:
         side = self.window_frames
