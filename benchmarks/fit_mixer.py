@@ -1,7 +1,7 @@
 """Fit the adaptive model's mixer on synthetic sound, and write its weights as a Python module.
 
 Every step damages a clip, repairs it, and follows the gradient of the error in dB back through the solver.
-Run it with OPENBLAS_NUM_THREADS=1. No recording is used, so every recording is a fair test.
+Run it with OPENBLAS_NUM_THREADS=1. No recording is used.
 """
 
 import argparse

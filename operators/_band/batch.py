@@ -70,7 +70,8 @@ class BatchSolver:
         for stack in stacks:
             is_open = self._solve_stack(stack, powers[stack.numbers], noise_powers[stack.numbers], solution)
             for number in stack.numbers[is_open].tolist():
-                open_tiles.append(OpenTile(*divmod(number, len(tiles)), noise_powers[number], powers[number]))
+                signal, tile = divmod(number, len(tiles))
+                open_tiles.append(OpenTile(signal, tile, noise_powers[number], powers[number]))
         return solution.reshape(2, *samples.shape), sorted(open_tiles)
 
     def _stacks(self, flats: list[Floats], unknowns: list[Mask], tiles: list[Tile]) -> list[_Stack]:
