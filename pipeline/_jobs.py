@@ -1,6 +1,7 @@
 """One file through the graph: what the commands run, and what an archive's workers are given."""
 
 import math
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -98,7 +99,8 @@ def _is_protected(reader: Reader, job: Job) -> bool:
 def _unprotecting(source: Stream, job: Job, gaps: list[Gap] | None) -> unprotect:
     options = {name: value for name, value in job.repair.items() if name != "threads"}
     if unfit := sorted(options.keys() - {"ratio", "quality", "max_gap_ms"}):
-        raise ParameterError(f"the input is a protected stream, to which {', '.join(unfit)} cannot apply")
+        flags = ", ".join("--" + re.sub("_(ms|hz|rms)$", "", name).replace("_", "-") for name in unfit)
+        raise ParameterError(f"the input is a protected stream, to which {flags} cannot apply")
     detection = {"kinds": _PROTECTED_KINDS, **job.detection}
     return unprotect(detect_gaps(source, gaps=gaps, **detection), burst_ms=job.burst_ms, **options)
 

@@ -60,7 +60,33 @@ class Habits:
             return True
         this = self._silence(self._start, self._stop)
         is_attack = this.opening > 200 * this.closing
-        return is_attack or self._is_rest(this) or self._is_gated(this)
+        return is_attack or (not self._interrupts(this) and (self._is_rest(this) or self._is_gated(this)))
+
+    @cached_property
+    def _levels(self) -> Floats:
+        """Of each 10 ms that is not silent."""
+        x, edge = self._x, self._settings.frames(10)
+        levels = np.sqrt(cell_energies(x[None, len(x) % edge :], edge) / edge)
+        return levels[levels > 1.001 * abs(x[self._start])]
+
+    def _interrupts(self, this: _Silence) -> bool:
+        """A sound at full strength breaks off and goes on unchanged, however often that has happened."""
+        # At these lengths a rest has to show more than a like one nearby, and what it shows stands.
+        is_short_rest = self._settings.frames(REST_MS) <= this.frames <= self._settings.frames(_PAUSE_MS)
+        if self._is_unfinished or this.soft or is_short_rest or not len(self._levels):
+            return False
+        weaker, stronger = sorted((this.closing, this.opening))
+        # A gate shuts near the lowest level that it lets through; a steady sound has no lower ones.
+        low, typical, high = np.percentile(self._levels, [2, 50, 100])
+        is_strong = weaker > max(3 * low, high / 12) or weaker > max(0.7 * typical, high / 3)
+        if stronger > 3 * weaker or not is_strong:
+            return False
+        frames = self._settings.context
+        sides = self._x[self._start - frames : self._start], self._x[self._stop : self._stop + frames]
+        if len(sides[1]) < frames:
+            return False
+        before, after = (abs(rfft((side - side.mean()) * np.hanning(frames))) for side in sides)
+        return bool(np.corrcoef(before, after)[0, 1] > 0.6)  # the same partials, which noise has not
 
     @cached_property
     def _others(self) -> list[_Silence]:
@@ -93,9 +119,7 @@ class Habits:
     def _is_gated(self, this: _Silence) -> bool:
         """The silence follows one of the quietest moments, and so do the others."""
         frames, x = self._settings.frames, self._x
-        edge, pause = frames(10), frames(_PAUSE_MS)
-        levels = np.sqrt(cell_energies(x[None, len(x) % edge :], edge) / edge)
-        levels = levels[levels > 1.001 * abs(x[self._start])]
+        pause, levels = frames(_PAUSE_MS), self._levels
         if not len(levels) or this.closing > levels.max() / 2:
             return False
         if this.closing < levels.max() / 10 and this.frames > pause:

@@ -57,6 +57,8 @@ def command(input_path: str, output_path: str, **options: Any) -> None:
     is_folder = os.path.isdir(input_path)
     if options["packet"] and options["gap_list"] is None and options["latency_ms"] is None:
         raise click.UsageError("--packet needs a loss trace in --gaps, or --latency")
+    if not is_folder and options["scheduler"]:
+        raise click.UsageError("--scheduler is for a folder")
     job = Job(
         reading=shared.given(options, *shared.READING),
         detection=shared.detection_keywords(options) | shared.given(options, "detect"),

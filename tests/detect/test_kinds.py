@@ -199,3 +199,10 @@ def test_a_dropout_that_went_through_mp3(detect):
 def test_a_dropout_that_was_dithered(detect, music):
     music[40000:40900] = np.random.default_rng(0).integers(-1, 2, (900, 2))
     assert detect(music) == [Gap(40000, 40900, None, "muted")]
+
+
+def test_long_dropouts_that_recur_are_no_rests(detect):
+    x, starts = pcm16(chord(4 * 44100, channels=2)), (20000, 61000, 99000, 140000)
+    for start in starts:
+        x[start : start + 4410] = 0
+    assert [(gap.start_frame, gap.stop_frame) for gap in detect(x)] == [(a, a + 4410) for a in starts]
