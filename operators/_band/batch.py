@@ -15,6 +15,7 @@ from .solver import Recovery, WindowSolver
 from .tiles import Tile
 
 _UNMEASURED_NOISE = 1e-6  # ε until some window has had enough redundancy to show the noise
+_FEWEST_TRUSTED_SAMPLES, _DOUBTED_NOISE = 32, 0.1
 _SUSPICIOUS_PEAK = 5.0  # in RMS of the known samples
 
 
@@ -96,8 +97,9 @@ class BatchSolver:
         self, stacks: list[_Stack], signals: int, tiles: int, noise_floor_rms: float
     ) -> tuple[Floats, Floats]:
         """Of f and of the noise, in each tile of each signal."""
-        powers, noise_powers = np.zeros((2, signals * tiles))
+        powers, noise_powers, is_scant = np.zeros((3, signals * tiles))
         for stack in stacks:
+            is_scant[stack.numbers] = stack.known < _FEWEST_TRUSTED_SAMPLES
             powers[stack.numbers] = _energies(stack.windows) / (
                 max(stack.known, 1) * self._solver.band.mean_power
             )
@@ -110,7 +112,8 @@ class BatchSolver:
             if measured:  # silence tells nothing of the noise
                 self._measured[number // tiles] = measured
             settled.append(max(self._measured.get(number // tiles, unmeasured * power), noise_floor_rms**2))
-        return powers, np.array(settled)
+        # So few samples cannot show whether they obey the band limit, and get little trust.
+        return powers, np.maximum(settled, _DOUBTED_NOISE * powers * is_scant)
 
     def _solve_stack(self, stack: _Stack, powers: Floats, noise_powers: Floats, solution: Floats) -> Mask:
         """Write into `solution`; returns which tiles are open."""

@@ -119,3 +119,12 @@ def test_precomputed_patterns_never_miss():
 def test_the_cache_keeps_to_its_bytes(rng):
     info = concealer_after(rng.random(FRAMES) < 0.03, cache_bytes=6_000_000).cache_info()
     assert info.misses > 30 and 0 < info.size_bytes <= info.max_bytes == 6_000_000
+
+
+def test_a_stream_that_is_nearly_all_lost_shrinks_toward_silence(rng):
+    assert score(PAIRS[:3000], rng.random((3000, 2)) < 0.97, **DERIVATIVE) > -0.5
+
+
+def test_a_few_samples_that_break_the_band_limit_are_not_amplified():
+    x = np.array([1, -1, 1, -1, np.nan, np.nan, np.nan])
+    assert abs(burstmend.repair(x, RATE, band_hz=2000)).max() < 2
