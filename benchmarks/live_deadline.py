@@ -9,7 +9,6 @@ import time
 import numpy as np
 from live_common import burg_256, bursty_losses, print_header, print_row
 from scipy import signal
-from threadpoolctl import threadpool_limits
 
 import burstmend
 from burstmend.operators._signals import full_band_pairs, plucked_chords
@@ -91,5 +90,4 @@ def main():
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()

@@ -1,13 +1,12 @@
 """From a window to its fill: scaling, the estimate, limits on it, guesses, and the threads for them."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from .._blas import single_threaded_blas
 from .._model import Fill, Window
 from .._samples import Floats, Mask
 from .channels import estimate_channels
@@ -20,32 +19,9 @@ from .solver import runs_of
 _SURE_DEVIATIONS = 3.0
 
 
-class _SingleThreadedBlas:
-    """On matrices this small, BLAS threads only fight ours. The limit lasts while any fill is under way."""
-
-    def __init__(self) -> None:
-        self._controller, self._lock = ThreadpoolController(), threading.Lock()
-        self._users, self._limit = 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(self._controller.limit(limits=1, user_api="blas"))
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.close()
-
-
-_single_threaded_blas = _SingleThreadedBlas()
-
-
 @contextmanager
 def _workers(threads: int) -> Iterator[Map]:
-    with _single_threaded_blas, ThreadPoolExecutor(threads) as pool:
+    with single_threaded_blas, ThreadPoolExecutor(threads) as pool:
 
         def spread(job: Callable[[int], Estimate], items: Sequence[int]) -> Iterable[Estimate]:
             return (pool.map if threads > 1 and len(items) > 1 else map)(job, items)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._band import CacheInfo
+from .._blas import single_threaded_blas
 from .._blocks import as_frames
 from .._errors import ParameterError
 from .._events import CAUSES, Gap
@@ -103,7 +104,8 @@ class Engine:
 
     def warm_up(self) -> None:
         """Import, compile and precompute now, so that the first loss is no slower than the others."""
-        self._models.warm_up()
+        with single_threaded_blas:
+            self._models.warm_up()
         on_repair, self.on_repair = self.on_repair, lambda _: None
         # The interpreter, too, runs its first few losses slowly.
         sound = np.random.default_rng(0).normal(size=(96, 64, self.channels))
@@ -246,7 +248,9 @@ class Engine:
         targets = ready_targets(
             gaps, model, decided=decided, known=known, final=final, longest_frames=longest_frames
         )
-        fill_targets(timeline, model, list(takewhile(lambda target: target.start < due, targets)))
+        if ready := list(takewhile(lambda target: target.start < due, targets)):
+            with single_threaded_blas:
+                fill_targets(timeline, model, ready)
         self._first_pending()
 
     def _leave_overlong_gaps(self, start: int, known: int, *, final: bool) -> int:
@@ -278,7 +282,8 @@ class Engine:
         context = live.context_frames(self._block_frames)
         window_stop = max(stop, min(self._visible_until(start), stop + context))
         window = timeline.window(max(start - context, 0), window_stop, (start, stop))
-        fill, lost = live.conceal(window, self._block_frames), lost[: stop - start]
+        with single_threaded_blas:
+            fill, lost = live.conceal(window, self._block_frames), lost[: stop - start]
         if lost[0].any():
             timeline.mend(start, stop, lost, fill.values, fill.variance)
             timeline.note_model(start, stop, lost, fill.model, fill.guess)

@@ -1,0 +1,44 @@
+"""Keeps BLAS to one thread while we compute.
+
+On arrays this small its threads gain nothing, and one that waits for a busy core holds up a callback for tens
+of milliseconds.
+"""
+
+import threading
+from functools import cache
+from typing import Any
+
+
+@cache
+def _libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _SingleThreadedBlas:
+    """The setting is process-wide, so the first to enter lowers it and the last to leave restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._lowered: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                counts = ((library, library.get_num_threads()) for library in _libraries())
+                self._lowered = [(library, count) for library, count in counts if count != 1]
+                for library, _ in self._lowered:
+                    library.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                for library, count in self._lowered:
+                    library.set_num_threads(count)
+
+
+single_threaded_blas = _SingleThreadedBlas()
