@@ -15,15 +15,16 @@ OpenTiles = list[tuple[Tile, float, float]]  # each with its noise power and f's
 
 
 def _longest_run(mask: Mask) -> int:
-    return int(np.diff(np.flatnonzero(np.r_[True, ~mask, True])).max()) - 1
+    """The most frames in a row that are true in every channel."""
+    return int(np.diff(np.flatnonzero(np.r_[True, ~mask.all(axis=1), True])).max()) - 1
 
 
 def fill_open_tiles(
     band: Band, adaptive: Model, window: Window, tiles: OpenTiles, values: Floats, variance: Floats
 ) -> bool:
     """Improve one signal's `values` in place, where a learned spectrum can. Returns whether it did."""
-    if _longest_run(window.lost[window.target].all(axis=1)) > LONGEST_SHORT_GAP_FRAMES:
-        if _longest_run(~(window.lost | window.mended).any(axis=1)) < LONGEST_SHORT_GAP_FRAMES:
+    if _longest_run(window.lost[window.target]) > LONGEST_SHORT_GAP_FRAMES:
+        if _longest_run(~(window.lost | window.mended)) < LONGEST_SHORT_GAP_FRAMES:
             return False  # it could learn only from earlier fills, and would trust its own inventions
         return _fill_long_gap(adaptive, window, max(power for *_, power in tiles), values, variance)
     spectrum, improved = LearnedSpectrum(band, window.samples[: window.target.start]), False
