@@ -129,5 +129,6 @@ def extrapolate(model: Floats, history: Floats, excitation: Floats) -> Floats:
     kept = min(order, len(history))
     line[order - kept : order] = history[len(history) - kept :]
     for i in range(len(excitation)):
-        line[order + i] = excitation[i] - dot(taps, line[i : i + order])
+        silent = max(order - kept - i, 0)  # taps that reach back before the history
+        line[order + i] = excitation[i] - dot(taps[silent:], line[i + silent : i + order])
     return line[order:]

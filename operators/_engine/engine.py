@@ -307,6 +307,9 @@ class Engine:
         self.sent_frames = stop
         # In a short block, the account can wait for one that has no gap to work on.
         can_wait = is_hurried and self._block_frames < self._frames(_SHORT_BLOCK_MS)
+        # So can that of a gap's costly first block, if nothing ends in it.
+        if is_hurried and not can_wait and start == self._recorded_frames and self._ledger.is_idle:
+            can_wait = bool((timeline.state[frames] == MENDED).all())
         if not can_wait or stop - self._recorded_frames > self._frames(_LATEST_ACCOUNT_MS):
             start, self._recorded_frames = self._recorded_frames, stop
             self._ledger.record(timeline, start, stop, self.on_repair, final=final)

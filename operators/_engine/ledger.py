@@ -87,6 +87,10 @@ class Ledger:
         self._open = np.empty((0, COLUMNS))  # runs that reach the last frame sent, and may go on
         self._points: list[Gap] = []
 
+    @property
+    def is_idle(self) -> bool:
+        return not (len(self._open) or self._points)
+
     def note_point(self, gap: Gap) -> None:
         """A finding with no length, to be reported in its place."""
         self._points.append(gap)

@@ -7,18 +7,29 @@ from .._samples import Floats
 
 _RIDGE = 1e-13
 _TINY = 1e-300
+_ALL_BUT_SIGN = 2**63 - 1
+
+
+@compiled
+def _peak(samples: Floats) -> float:
+    """Magnitudes are ordered as their bit patterns are, and a maximum of integers can use SIMD."""
+    patterns, largest = samples.view(np.int64), np.zeros(1, np.int64)
+    top = 0
+    for i in range(len(patterns)):
+        top = max(top, patterns[i] & _ALL_BUT_SIGN)
+    largest[0] = top
+    return largest.view(np.float64)[0]
 
 
 @compiled
 def unit_sized(samples: Floats) -> tuple[Floats, float, float]:
     """`samples` about their mean and scaled to a peak of 1, with that mean and that size."""
-    offset, size, share = 0.0, 0.0, 1 / max(len(samples), 1)
+    offset, share = 0.0, 1 / max(len(samples), 1)
     for i in range(len(samples)):
         offset += share * (samples[i] - samples[0])  # exact for a constant
     offset += samples[0] if len(samples) else 0.0
     unit = samples - offset
-    for i in range(len(unit)):
-        size = max(size, abs(unit[i]))
+    size = _peak(unit)
     if size < _TINY:
         return unit, offset, 0.0
     unit *= 1 / size
@@ -33,9 +44,25 @@ def self_similarity(signal: Floats, frames: int, least_lag: int, most_lag: int) 
     energy = dot(last, last)
     similarity = np.empty(most_lag + 1 - least_lag)
     for lag in range(least_lag, most_lag + 1):
-        earlier = signal[start - lag : len(signal) - lag]
-        similarity[lag - least_lag] = dot(last, earlier) / np.sqrt(energy * dot(earlier, earlier) + 1e-60)
+        earlier, product, earlier_energy = signal[start - lag : len(signal) - lag], 0.0, 0.0
+        for i in range(frames):
+            product += last[i] * earlier[i]
+            earlier_energy += earlier[i] * earlier[i]
+        similarity[lag - least_lag] = product / np.sqrt(energy * earlier_energy + 1e-60)
     return similarity
+
+
+@compiled
+def power_with_next(spectra: np.ndarray) -> np.ndarray:
+    """The summed cross-spectra of half-empty rows with themselves, their empty half holding the next row."""
+    own, onward = np.zeros(spectra.shape[1]), np.zeros_like(spectra[0])
+    for row in range(len(spectra)):
+        for i in range(len(own)):
+            own[i] += spectra[row, i].real ** 2 + spectra[row, i].imag ** 2
+        for i in range(len(own) if row else 0):
+            onward[i] += spectra[row - 1, i].conjugate() * spectra[row, i]
+    onward[1::2] *= -1  # a delay of half the row
+    return own + onward
 
 
 @compiled

@@ -1,5 +1,6 @@
 """The pitch at the end of a stretch of sound, and the last cycle as something to play on."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,18 +63,29 @@ class Cycle:
         self.rms = float(np.sqrt(excitation @ excitation / frames))
         # Oversampled, so that reading between the entries is accurate.
         self._size = 8 << frames.bit_length()
-        harmonics = fft.rfft(excitation) * (self._size / frames)
-        harmonics[0] = 0
-        low = harmonics / (1 + (np.arange(len(harmonics)) * (rate / frames / _LOW_BAND_HZ)) ** 4)
-        self._bands = fft.irfft(np.stack([low, harmonics - low]), self._size)
+        self._harmonics = fft.rfft(excitation) * (self._size / frames)
+        self._harmonics[0], self._pitch_hz = 0, rate / frames
 
     def read(self, cycles: Floats) -> Floats:
         """The rows (low, high) of the excitation at each phase."""
-        places = cycles * self._size
-        whole = places.astype(np.intp)
-        before, after = (self._bands.take(index % self._size, axis=1) for index in (whole, whole + 1))
-        return before + (places - whole) * (after - before)
+        return self._look_up(self._bands, cycles)
 
     def play(self, cycles: Floats) -> Floats:
         """The next samples, with nothing changed but the phase."""
-        return self.tract(self.read(cycles).sum(axis=0))
+        return self.tract(self._look_up(self._whole, cycles))
+
+    @cached_property
+    def _whole(self) -> Floats:
+        return fft.irfft(self._harmonics, self._size)
+
+    @cached_property
+    def _bands(self) -> Floats:
+        hertz = np.arange(len(self._harmonics)) * self._pitch_hz
+        low = self._harmonics / (1 + (hertz / _LOW_BAND_HZ) ** 4)
+        return fft.irfft(np.stack([low, self._harmonics - low]), self._size)
+
+    def _look_up(self, table: Floats, cycles: Floats) -> Floats:
+        places = cycles * self._size
+        whole = places.astype(np.intp)
+        before, after = (table.take(index % self._size, axis=-1) for index in (whole, whole + 1))
+        return before + (places - whole) * (after - before)

@@ -8,7 +8,7 @@ from scipy import fft  # unlike numpy's, it keeps its plans
 
 from .._adaptive.kernels import burg_on_runs, extrapolate
 from .._samples import Floats
-from .kernels import fading_burg
+from .kernels import fading_burg, power_with_next
 
 _LEAST_POWER = 1e-30
 _NOISE_FLOOR = 1e-11  # keeps a perfect tone's model well conditioned
@@ -40,18 +40,22 @@ def _fading(frames: int) -> tuple[Floats, Floats]:
     return np.sin(2 * np.pi * np.minimum(progress, 0.25)) ** 2, np.exp(_TIME_CONSTANTS / 2 * (progress - 1))
 
 
+def first_lags(signal: Floats, count: int) -> Floats:
+    """The start of the autocorrelation, from short transforms, which are cheaper than one long pair."""
+    hop = fft.next_fast_len(count, real=True)
+    whole, rest = divmod(len(signal), hop)
+    rows = np.zeros((whole + 1, 2 * hop))
+    rows[:whole, :hop], rows[whole, :rest] = signal[: whole * hop].reshape(-1, hop), signal[whole * hop :]
+    return fft.irfft(power_with_next(fft.rfft(rows)), overwrite_x=True)[:count]
+
+
 def fit_past(past: Floats, order: int) -> Spectrum:
     """Burg's model with weights that fade with age, at a fraction of the cost of `fit_sides`."""
     if len(past) < _LEAST_FRAMES_PER_ORDER * order:
         return fit_sides(past, past[:0], min(order, len(past) // _LEAST_FRAMES_PER_ORDER + 2))
     taper, root_weights = _fading(len(past))
     tapered, count = taper * past, order + 2
-    size = fft.next_fast_len(len(past) + count, real=True)
-    transform = fft.rfft(tapered * root_weights, size)
-    lags = (
-        fft.irfft(transform * transform.conj(), size, overwrite_x=True)[:count]
-        / root_weights[: -count - 1 : -1]
-    )
+    lags = first_lags(tapered * root_weights, count) / root_weights[: -count - 1 : -1]
     lags[0] *= 1 + _NOISE_FLOOR
     model, energy = fading_burg(lags, tapered[: -count - 1 : -1].copy(), root_weights[-2] ** 2)
     weight = len(past) / _TIME_CONSTANTS

@@ -68,6 +68,18 @@ def test_both_sides_of_a_pair_are_continued_whether_alike_or_not(right_gain):
     assert all(rms(y[16000:, side] - x[16000:, side]) <= 0.05 * rms(x[:, side]) for side in (0, 1))
 
 
+def test_a_lost_block_is_reported_by_the_call_that_ends_it():
+    x, repairs = chord(512 * 12), []
+    concealer = burstmend.Concealer(44100, 1, on_repair=repairs.append)
+    counts = []
+    for number, block in enumerate(np.split(x, 12)):
+        concealer.process(block, missing=number in (8, 11))
+        counts.append(len(repairs))
+    concealer.flush()
+    assert counts[8:] == [0, 1, 1, 1]
+    assert [(repair.start_frame, repair.stop_frame) for repair in repairs] == [(4096, 4608), (5632, 6144)]
+
+
 def test_speech_and_music_are_told_apart():
     for rate in 16000, 48000:
         seconds = np.arange(2 * rate)[:, None] / rate

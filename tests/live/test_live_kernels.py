@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
+from burstmend.operators._adaptive.kernels import extrapolate
 from burstmend.operators._live.background import Background
-from burstmend.operators._live.kernels import fading_burg, lead_in
+from burstmend.operators._live.kernels import fading_burg, lead_in, unit_sized
 from burstmend.operators._live.pitch import find_pitch
+from burstmend.operators._live.spectrum import first_lags
 
 
 def test_fading_burg_equals_the_lattice_on_explicit_errors(rng):
@@ -20,6 +22,26 @@ def test_fading_burg_equals_the_lattice_on_explicit_errors(rng):
     model, energy = fading_burg(lags, x[::-1][: order + 2].copy(), forgetting)
     assert np.allclose(model, expected)
     assert energy == pytest.approx(weights @ forward**2)
+
+
+@pytest.mark.parametrize(("frames", "count"), [(100, 7), (96, 8), (30, 30), (1000, 45)])
+def test_first_lags_equal_the_direct_sums(frames, count, rng):
+    x = rng.normal(size=frames)
+    assert np.allclose(first_lags(x, count), np.correlate(x, x, "full")[frames - 1 :][:count])
+
+
+@pytest.mark.parametrize("order", [0, 1, 2, 5, 30])
+@pytest.mark.parametrize(("known", "frames"), [(0, 1), (0, 43), (3, 6), (50, 40), (50, 0)])
+def test_extrapolation_is_the_all_pole_filter(order, known, frames, rng):
+    model, errors = np.r_[1, 0.1 * rng.normal(size=order)], rng.normal(size=known + frames)
+    x = signal.lfilter([1], model, errors)
+    assert np.allclose(extrapolate(model, x[:known], errors[known:]), x[known:])
+
+
+def test_unit_size_follows_the_peak_of_either_sign():
+    for sign in 1, -1:
+        unit, offset, size = unit_sized(sign * np.array([2.0, 2.0, 2.0, -6.0]) + 10)
+        assert (offset, size) == (10, 6) and unit[-1] == pytest.approx(-sign)
 
 
 @pytest.mark.parametrize(("frames", "known"), [(1, 1), (40, 3), (5, 9), (40, 13)])
