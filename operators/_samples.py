@@ -63,3 +63,10 @@ class SampleFormat:
         step = max(self.step, 2.0**-52)  # finer steps near full scale are beyond float64
         values = np.clip(np.rint(values / step) * step, -1, 1 - step)
         return ((values + (self.dtype.kind == "u")) * self.full_scale).astype(self.dtype)
+
+
+def runs_of(mask: Mask) -> NDArray[np.intp]:
+    """The (start, stop) of each run of True."""
+    edged = np.zeros(len(mask) + 2, bool)
+    edged[1:-1] = mask
+    return np.flatnonzero(edged[1:] != edged[:-1]).reshape(-1, 2)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._samples import Floats, Mask
+from .._samples import Floats, Mask, runs_of
 from .kernels import burg_on_runs
-from .solver import runs_of
 
 _ERRORS_PER_ORDER = 3.0
 _CHANCE_GAIN = 2.5  # white noise seems predictable by less than this many nepers, times order over frames

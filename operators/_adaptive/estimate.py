@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._samples import Floats, Mask
+from .._samples import Floats, Mask, runs_of
 from .autoregression import fit_known
 from .evidence import gather
 from .kernels import extrapolate
 from .mixer import Mixer
 from .scene import Scene, fade_out
 from .sizes import Plan, round_scene, time_scale
-from .solver import runs_of
 from .weights import WEIGHTS
 
 _MIXER = Mixer.from_text(WEIGHTS)

@@ -6,22 +6,20 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from .._blas import single_threaded_blas
 from .._model import Fill, Window
-from .._samples import Floats, Mask
+from .._samples import Floats, Mask, runs_of
 from .channels import estimate_channels
 from .estimate import Estimate, Map
 from .guess import keep_level
 from .repeats import find_repeat
 from .sizes import Plan
-from .solver import runs_of
 
 _SURE_DEVIATIONS = 3.0
 
 
 @contextmanager
 def _workers(threads: int) -> Iterator[Map]:
-    with single_threaded_blas, ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads) as pool:
 
         def spread(job: Callable[[int], Estimate], items: Sequence[int]) -> Iterable[Estimate]:
             return (pool.map if threads > 1 and len(items) > 1 else map)(job, items)

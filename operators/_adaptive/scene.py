@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from .._samples import Floats, Mask
+from .._samples import Floats, Mask, runs_of
 from .autoregression import fit_known
-from .solver import GapSystem, runs_of, split_into_blocks
+from .solver import GapSystem, split_into_blocks
 
 Singles = NDArray[np.float32]
 

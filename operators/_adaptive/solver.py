@@ -7,7 +7,7 @@ close together form a block, which is inverted exactly; conjugate gradients reco
 import numpy as np
 from scipy import fft, linalg
 
-from .._samples import Floats, Mask
+from .._samples import Floats
 from .kernels import Indices, durbin
 
 _MOST_DENSE = 256  # lost samples in a block that is factored outright
@@ -15,11 +15,6 @@ _MOST_ISLANDS = 160  # known samples inside a block that is inverted as one Toep
 _MOST_ITERATIONS = 40
 _TOLERANCE = 3e-3  # of the residual's energy, where the model's own errors have 1 for each sample
 _RIDGE = 1e-13
-
-
-def runs_of(mask: Mask) -> Indices:
-    """A (start, stop) row for each run of true values."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _cholesky(matrix: Floats) -> tuple[Floats, bool]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._model import Model, Window
-from .._samples import Floats, Mask
+from .._samples import Floats, Mask, runs_of
 from .basis import Band
 from .spectrum import LearnedSpectrum
 from .tiles import Tile
@@ -16,7 +16,8 @@ OpenTiles = list[tuple[Tile, float, float]]  # each with its noise power and f's
 
 def _longest_run(mask: Mask) -> int:
     """The most frames in a row that are true in every channel."""
-    return int(np.diff(np.flatnonzero(np.r_[True, ~mask.all(axis=1), True])).max()) - 1
+    starts, stops = runs_of(np.asarray(mask.all(axis=1))).T
+    return int((stops - starts).max(initial=0))
 
 
 def fill_open_tiles(

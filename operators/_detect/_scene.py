@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._events import Cause
-from .._samples import Mask, SampleFormat, Samples
+from .._samples import Mask, SampleFormat, Samples, runs_of
 
 Indices = NDArray[np.intp]
 
@@ -131,10 +131,8 @@ class Tape:
 
 def runs(mask: Mask) -> tuple[Indices, Indices]:
     """The starts and stops of the true stretches."""
-    padded = np.zeros(len(mask) + 2, bool)
-    padded[1:-1] = mask
-    edges = (padded[1:] != padded[:-1]).nonzero()[0]
-    return edges[::2], edges[1::2]
+    starts, stops = runs_of(mask).T
+    return starts, stops
 
 
 def flat_runs(x: Samples, shortest: int) -> tuple[Indices, Indices]:

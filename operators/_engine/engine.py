@@ -12,11 +12,11 @@ from .._blas import single_threaded_blas
 from .._blocks import as_frames
 from .._errors import ParameterError
 from .._events import CAUSES, Gap
-from .._samples import Mask, SampleFormat, Samples
+from .._samples import Mask, SampleFormat, Samples, runs_of
 from .ledger import Counters, Ledger, Listener
 from .models import Models
 from .settings import Settings
-from .targets import any_channel, fill_targets, ready_targets, runs
+from .targets import any_channel, fill_targets, ready_targets
 from .timeline import BLENDED, GOOD, LEFT, MENDED, PENDING, REMOVED, Timeline
 
 _SPLICE_SIDE_MS = 2.0
@@ -124,7 +124,7 @@ class Engine:
         for pattern in patterns:
             shape = (len(np.atleast_1d(pattern)), self.channels)
             lost = np.broadcast_to(as_frames(np.empty(shape), pattern)[1], shape)
-            gaps, end = runs(any_channel(lost)), len(lost) + model.window_frames
+            gaps, end = runs_of(any_channel(lost)), len(lost) + model.window_frames
             for target in ready_targets(gaps, model, decided=end, known=end, final=True, longest_frames=end):
                 model.precompute(lost, slice(target.start, target.stop))
 
@@ -244,7 +244,7 @@ class Engine:
         decided = self._leave_overlong_gaps(start, known, final=final)
         pending = timeline.state[timeline.at(start, decided)] == PENDING
         longest_frames = max(self._max_gap_frames, model.span_frames)
-        gaps = start + runs(any_channel(pending))
+        gaps = start + runs_of(any_channel(pending))
         targets = ready_targets(
             gaps, model, decided=decided, known=known, final=final, longest_frames=longest_frames
         )
@@ -259,7 +259,7 @@ class Engine:
             return known  # a gap is due before it can be overlong; the live model fades it out
         decided, state = known, self._timeline.state[self._timeline.at(start, known)]
         for channel in range(self.channels):
-            gaps = runs(state[:, channel] == PENDING)
+            gaps = runs_of(state[:, channel] == PENDING)
             overlong = (gaps[:, 1] - gaps[:, 0] > self._max_gap_frames) | (
                 start + gaps[:, 0] == self._left_until[channel]
             )

@@ -10,9 +10,9 @@ from .._band.redundancy import RedundancyDetector
 from .._detect import KINDS, Detector
 from .._errors import BurstmendWarning, ParameterError
 from .._events import Cause, Gap
-from .._samples import Mask, SampleFormat, Samples
+from .._samples import Mask, SampleFormat, Samples, runs_of
 from .settings import Settings
-from .targets import any_channel, runs
+from .targets import any_channel
 
 DETECTABLE: tuple[Cause, ...] = (*KINDS, "corrupt")
 # These kinds are judged by how sound behaves; an oversampled stream has its redundancy instead.
@@ -35,7 +35,7 @@ def marked_gaps(block: Samples, missing: Mask | bool, position: int) -> list[Gap
         return [Gap(position, position + len(block))] if len(block) else []
     lost = ~np.isfinite(block) | missing
     gaps = []
-    for start, stop in runs(any_channel(lost)).tolist() if lost.any() else ():
+    for start, stop in runs_of(any_channel(lost)).tolist() if lost.any() else ():
         hit = lost[start:stop].any(axis=0)
         channels = None if hit.all() else tuple(np.flatnonzero(hit).tolist())
         is_marked = missing is not False and missing[start:stop].any()

@@ -11,13 +11,6 @@ from .._samples import Mask
 from .timeline import PENDING, Timeline
 
 
-def runs(mask: Mask) -> NDArray[np.intp]:
-    """The (start, stop) of each run of True."""
-    edged = np.zeros(len(mask) + 2, bool)
-    edged[1:-1] = mask
-    return np.flatnonzero(edged[1:] != edged[:-1]).reshape(-1, 2)
-
-
 def any_channel(mask: Mask) -> Mask:
     """As mask.any(axis=1), which numpy runs many times slower over so short an axis."""
     result = mask[:, 0].copy()

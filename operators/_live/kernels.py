@@ -7,29 +7,18 @@ from .._samples import Floats
 
 _RIDGE = 1e-13
 _TINY = 1e-300
-_ALL_BUT_SIGN = 2**63 - 1
-
-
-@compiled
-def _peak(samples: Floats) -> float:
-    """Magnitudes are ordered as their bit patterns are, and a maximum of integers can use SIMD."""
-    patterns, largest = samples.view(np.int64), np.zeros(1, np.int64)
-    top = 0
-    for i in range(len(patterns)):
-        top = max(top, patterns[i] & _ALL_BUT_SIGN)
-    largest[0] = top
-    return largest.view(np.float64)[0]
 
 
 @compiled
 def unit_sized(samples: Floats) -> tuple[Floats, float, float]:
     """`samples` about their mean and scaled to a peak of 1, with that mean and that size."""
-    offset, share = 0.0, 1 / max(len(samples), 1)
+    offset, size, share = 0.0, 0.0, 1 / max(len(samples), 1)
     for i in range(len(samples)):
         offset += share * (samples[i] - samples[0])  # exact for a constant
     offset += samples[0] if len(samples) else 0.0
     unit = samples - offset
-    size = _peak(unit)
+    for i in range(len(unit)):
+        size = max(size, abs(unit[i]))
     if size < _TINY:
         return unit, offset, 0.0
     unit *= 1 / size

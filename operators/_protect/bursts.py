@@ -6,9 +6,9 @@ import numpy as np
 
 from .._engine import ledger
 from .._engine.ledger import CAUSE, COLUMNS, ERROR, MODEL, SAMPLES, START, STATE, STOP
-from .._engine.targets import any_channel, runs
+from .._engine.targets import any_channel
 from .._engine.timeline import LEFT, MENDED, Timeline
-from .._samples import Mask
+from .._samples import Mask, runs_of
 from .design import GAIN, Design
 
 
@@ -24,7 +24,7 @@ class BurstLedger(ledger.Ledger):
     def add_erasures(self, position: int, lost: Mask, cause_at: Callable[[int], int]) -> None:
         """The stream's losses from `position` on, as they arrived."""
         bursts = self._bursts.tolist()
-        for start, stop in runs(any_channel(lost)).tolist():
+        for start, stop in runs_of(any_channel(lost)).tolist():
             if not bursts or bursts[-1][STOP] != position + start:
                 bursts.append([0.0] * COLUMNS)
                 bursts[-1][START], bursts[-1][STATE], bursts[-1][CAUSE] = (
