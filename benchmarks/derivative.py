@@ -6,10 +6,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import burstmend
-from burstmend.operators._band import BandModel
-from burstmend.operators._band.basis import window_basis
-from burstmend.operators._model import Target, Window
-from burstmend.operators._signals import full_band_pairs, plucked_chords, sdr_db
+from burstmend.operators._models.band import BandModel
+from burstmend.operators._models.band.basis import window_basis
+from burstmend.operators._models.contract import Target, Window
+from burstmend.operators._simulate.signals import full_band_pairs, plucked_chords, sdr_db
 
 RATIO, PAIR_RATE, AUDIO_RATE, SECONDS = 0.7, 48000, 44100, 60
 RNG = np.random.default_rng(0)

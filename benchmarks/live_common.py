@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from burstmend.operators._adaptive.kernels import burg, extrapolate
+from burstmend.operators._dsp.kernels import burg, extrapolate
 
 BASELINE_ORDER, BASELINE_CONTEXT_FRAMES = 256, 4096
 

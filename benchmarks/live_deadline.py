@@ -11,7 +11,7 @@ from live_common import burg_256, bursty_losses, print_header, print_row
 from scipy import signal
 
 import burstmend
-from burstmend.operators._signals import full_band_pairs, plucked_chords
+from burstmend.operators._simulate.signals import full_band_pairs, plucked_chords
 
 BLOCKS = ((48000, 64), (48000, 128), (48000, 256), (44100, 512), (48000, 960))
 RATIO, BAND_HZ = 0.7, 12000

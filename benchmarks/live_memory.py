@@ -14,7 +14,7 @@ from streamz import Stream
 from threadpoolctl import threadpool_limits
 
 import burstmend
-from burstmend.operators._signals import plucked_chords
+from burstmend.operators._simulate.signals import plucked_chords
 
 RATE, PACKET_FRAMES, PACKETS_PER_MINUTE = 16000, 320, 3000
 

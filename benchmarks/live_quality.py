@@ -17,7 +17,7 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 import burstmend
-from burstmend.operators._signals import sdr_db
+from burstmend.operators._simulate.signals import sdr_db
 
 MUSIC_PACKET, SPEECH_PACKET, SPEECH_RATE = 512, 320, 16000
 LATENCIES_MS = (0, 12, 40)

@@ -10,8 +10,8 @@ from numbers import Integral
 import numpy as np
 
 from . import paper
-from ._band import BandModel
 from ._errors import ParameterError
+from ._models.band import BandModel
 from ._protect.design import Design, branch_delay_frames, spacing_for
 from .paper._checks import Indices, lost_indices
 

@@ -7,11 +7,11 @@ if TYPE_CHECKING:
     from ._api import Concealer, repair
     from ._graph import finish, from_blocks, from_soundfile
     from .operators._analysis import Analysis, analyze
-    from .operators._band import CacheInfo
     from .operators._engine import Counters
+    from .operators._engine.packets import PacketCounters, PacketEvent
     from .operators._errors import BurstmendError, BurstmendWarning, FileError, ParameterError
     from .operators._events import Gap, Repair
-    from .operators._packets import PacketCounters, PacketEvent
+    from .operators._models.band import CacheInfo
 
 __all__ = [
     "Analysis",
@@ -38,11 +38,11 @@ _HOMES = {
     "._api": ("Concealer", "repair"),
     "._graph": ("finish", "from_blocks", "from_soundfile"),
     ".operators._analysis": ("Analysis", "analyze"),
-    ".operators._band": ("CacheInfo",),
+    ".operators._models.band": ("CacheInfo",),
     ".operators._engine": ("Counters",),
     ".operators._errors": ("BurstmendError", "BurstmendWarning", "FileError", "ParameterError"),
     ".operators._events": ("Gap", "Repair"),
-    ".operators._packets": ("PacketCounters", "PacketEvent"),
+    ".operators._engine.packets": ("PacketCounters", "PacketEvent"),
 }
 
 

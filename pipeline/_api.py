@@ -6,13 +6,13 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .operators._band import CacheInfo
 from .operators._blocks import as_frames
 from .operators._engine import Counters, Engine, Settings
 from .operators._engine.finder import GapFinder, marked_gaps
 from .operators._engine.settings import RepairOptions
 from .operators._errors import ParameterError
 from .operators._events import Gap, Repair
+from .operators._models.band import CacheInfo
 from .operators._samples import SampleFormat
 
 _CHUNK_FRAMES = 65536

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from burstmend.operators._signals import full_band_pairs, sdr_db
+from burstmend.operators._simulate.signals import full_band_pairs, sdr_db
 
 __all__ = ["chord", "full_band_pairs", "mask_of", "pcm16", "run_cli", "sdr_db", "split"]
 

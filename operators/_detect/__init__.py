@@ -1,5 +1,5 @@
 """Finding dropouts in a stream."""
 
-from ._detector import KINDS, Detector
+from .detector import KINDS, Detector
 
 __all__ = ["KINDS", "Detector"]

@@ -7,12 +7,13 @@ from itertools import takewhile
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._band import CacheInfo
-from .._blas import single_threaded_blas
-from .._blocks import as_frames
-from .._errors import ParameterError
-from .._events import CAUSES, Gap
-from .._samples import Mask, SampleFormat, Samples, runs_of
+from burstmend.operators._blocks import as_frames
+from burstmend.operators._dsp.blas import single_threaded_blas
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._events import CAUSES, Gap
+from burstmend.operators._models.band import CacheInfo
+from burstmend.operators._samples import Mask, SampleFormat, Samples, runs_of
+
 from .ledger import Counters, Ledger, Listener
 from .models import Models
 from .settings import Settings

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._band.redundancy import RedundancyDetector
-from .._detect import KINDS, Detector
-from .._errors import BurstmendWarning, ParameterError
-from .._events import Cause, Gap
-from .._samples import Mask, SampleFormat, Samples, runs_of
+from burstmend.operators._detect import KINDS, Detector
+from burstmend.operators._errors import BurstmendWarning, ParameterError
+from burstmend.operators._events import Cause, Gap
+from burstmend.operators._models.band.redundancy import RedundancyDetector
+from burstmend.operators._samples import Mask, SampleFormat, Samples, runs_of
+
 from .settings import Settings
 from .targets import any_channel
 

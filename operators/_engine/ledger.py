@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._events import CAUSES, Gap, Outcome, Repair
-from .._samples import Floats, Mask
+from burstmend.operators._events import CAUSES, Gap, Outcome, Repair
+from burstmend.operators._samples import Floats, Mask
+
 from .timeline import BLENDED, LEFT, MENDED, REMOVED, Timeline
 
 # A piece is a row for a run of one channel's samples. The columns from BLENDS on add up.

@@ -1,9 +1,10 @@
 """The models that a stream's settings select."""
 
-from .._adaptive import AdaptiveModel
-from .._band import BandModel, LiveBandModel
-from .._live import LiveAdaptiveModel
-from .._model import LiveModel, Model
+from burstmend.operators._models.adaptive import AdaptiveModel
+from burstmend.operators._models.band import BandModel, LiveBandModel
+from burstmend.operators._models.contract import LiveModel, Model
+from burstmend.operators._models.live import LiveAdaptiveModel
+
 from .settings import Settings
 
 
@@ -27,7 +28,7 @@ class Models:
                 cache_bytes=settings.cache_bytes,
             )
         elif band:
-            from .._printed import PrintedModel
+            from burstmend.operators._models.printed import PrintedModel
 
             regularized = settings.method == "tikhonov"
             self.full = PrintedModel(

@@ -6,11 +6,11 @@ from typing import Literal, TypedDict, get_args
 
 import numpy as np
 
-from .._band.basis import Band, check_ratio
-from .._band.cache import DEFAULT_CACHE_BYTES
-from .._errors import ParameterError
-from .._model import Quality
-from .._samples import Floats
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._models.band.basis import Band, check_ratio
+from burstmend.operators._models.band.cache import DEFAULT_CACHE_BYTES
+from burstmend.operators._models.contract import Quality
+from burstmend.operators._samples import Floats
 
 Layout = Literal["plain", "derivative"]
 DerivativeUnit = Literal["band", "sample", "second"]

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model import DraftingModel, Fill, Model, Target, Window
-from .._samples import Mask
+from burstmend.operators._models.contract import DraftingModel, Fill, Model, Target, Window
+from burstmend.operators._samples import Mask
+
 from .timeline import PENDING, Timeline
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._events import CAUSES, Gap
-from .._model import Window
-from .._samples import Floats, Mask, SampleFormat, Samples
+from burstmend.operators._events import CAUSES, Gap
+from burstmend.operators._models.contract import Window
+from burstmend.operators._samples import Floats, Mask, SampleFormat, Samples
 
 # A sample's state. From PENDING up, its value is unknown.
 GOOD, BLENDED, MENDED, PENDING, LEFT, REMOVED = range(6)

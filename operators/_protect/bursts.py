@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._engine import ledger
-from .._engine.ledger import CAUSE, COLUMNS, ERROR, MODEL, SAMPLES, START, STATE, STOP
-from .._engine.targets import any_channel
-from .._engine.timeline import LEFT, MENDED, Timeline
-from .._samples import Mask, runs_of
+from burstmend.operators._engine import ledger
+from burstmend.operators._engine.ledger import CAUSE, COLUMNS, ERROR, MODEL, SAMPLES, START, STATE, STOP
+from burstmend.operators._engine.targets import any_channel
+from burstmend.operators._engine.timeline import LEFT, MENDED, Timeline
+from burstmend.operators._samples import Mask, runs_of
+
 from .design import GAIN, Design
 
 

@@ -4,9 +4,9 @@ import json
 import math
 from dataclasses import dataclass
 
-from .._band.basis import Band
-from .._band.tiles import SPAN_FRAMES
-from .._errors import FileError, ParameterError
+from burstmend.operators._errors import FileError, ParameterError
+from burstmend.operators._models.band.basis import Band
+from burstmend.operators._models.band.tiles import SPAN_FRAMES
 
 VERSION = 1
 HOP_FRAMES = 256  # source frames per step of the rate conversion

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._samples import Samples
+from burstmend.operators._samples import Samples
 
 
 class Interleaver:

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from .._engine import Engine, Settings
-from .._engine.timeline import GOOD, PENDING, Timeline
-from .._errors import BurstmendWarning
-from .._events import CAUSES, Gap, Repair
-from .._samples import Floats, Mask, SampleFormat, Samples
+from burstmend.operators._engine import Engine, Settings
+from burstmend.operators._engine.timeline import GOOD, PENDING, Timeline
+from burstmend.operators._errors import BurstmendWarning
+from burstmend.operators._events import CAUSES, Gap, Repair
+from burstmend.operators._samples import Floats, Mask, SampleFormat, Samples
+
 from .bursts import BurstLedger
 from .design import HOP_FRAMES, Design
 from .interleave import Interleaver

@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._samples import Floats
+from burstmend.operators._samples import Floats
+
 from .design import GAIN, HOP_FRAMES, ROLLOFF, Design
 
 _HOPS_AT_ONCE = 16  # few enough to stay in the processor's cache

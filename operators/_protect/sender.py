@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._errors import ParameterError
-from .._samples import Floats, SampleFormat, Samples
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._samples import Floats, SampleFormat, Samples
+
 from .design import HOP_FRAMES, Design
 from .interleave import Interleaver
 from .resample import HopConverter, PairFilters

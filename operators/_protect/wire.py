@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._samples import Floats, SampleFormat, Samples
+from burstmend.operators._samples import Floats, SampleFormat, Samples
 
 _FLOAT_ZERO = 2.0**-100
 _END_MARK_STEP = 2.0**-10  # coarse enough to be read through noise

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import ParameterError
+from burstmend.operators._errors import ParameterError
 
 Indices = NDArray[np.int64]
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._samples import Floats
+from burstmend.operators._samples import Floats
+
 from ._checks import check_omega, check_ratio
 
 SQRT_TWO_PI = math.sqrt(2 * math.pi)

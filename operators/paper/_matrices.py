@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._samples import Floats
+from burstmend.operators._samples import Floats
+
 from ._checks import check_omega, check_ratio, lost_indices
 from ._generators import SQRT_TWO_PI, dual_generator_derivatives, dual_generators
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ParameterError
-from .._samples import Floats
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._samples import Floats
+
 from ._matrices import one_channel_matrix, recovery_blocks, recovery_matrix
 from ._regularization import discrepancy_parameter, tikhonov
 from ._sampling import known_samples, lost_places, one_channel_right_hand_side, right_hand_side

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ParameterError
-from .._samples import Floats
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._samples import Floats
 
 
 def tikhonov(matrix: ArrayLike, right_side: ArrayLike, *, parameter: float) -> Floats:

@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ParameterError
-from .._samples import Floats
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._samples import Floats
+
 from ._checks import Indices, check_omega, check_ratio, lost_indices
 from ._matrices import one_channel_weights, pair_weights
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ParameterError
-from .._samples import Floats
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._samples import Floats
+
 from ._checks import check_omega, check_ratio, lost_indices
 
 

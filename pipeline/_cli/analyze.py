@@ -75,7 +75,7 @@ def command(
         raise click.UsageError("give the loss with one of --lost, --burst and --burst-frames")
     analysis = analyze(lost=None if lost is None else chain(*lost), pairs=not one_channel, **options)
     if plot:
-        from burstmend._plots import plot_analysis
+        from .plots import plot_analysis
 
         plot_analysis(analysis, plot, overwrite=force)
     click.echo(_json(analysis) if as_json else _text(analysis))

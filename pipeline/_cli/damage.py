@@ -9,8 +9,8 @@ import click
 from . import options as shared
 
 if TYPE_CHECKING:
-    from .._formats import SoundInfo
-    from ..operators._events import Gap
+    from burstmend._sound import SoundInfo
+    from burstmend.operators._events import Gap
 
 _BURST_MS = "1,3,6,12"
 _EVERY_MS = 500.0
@@ -51,9 +51,9 @@ def _burst_frames(options: dict[str, Any], rate: int) -> tuple[list[int], int]:
 def _planned_gaps(options: dict[str, Any], info: "SoundInfo") -> Iterator["Gap"]:
     import numpy as np
 
-    from .._formats import read_gaps
-    from ..operators._damage import burst_spans, gilbert_spans
-    from ..operators._events import Gap
+    from burstmend._gap_lists import read_gaps
+    from burstmend.operators._events import Gap
+    from burstmend.operators._simulate.damage import burst_spans, gilbert_spans
 
     pattern, rng = _pattern(options), np.random.default_rng(options["seed"])
     if pattern == "gaps":
@@ -77,7 +77,7 @@ def _planned_gaps(options: dict[str, Any], info: "SoundInfo") -> Iterator["Gap"]
 
 
 def _list_path(output_path: str, options: dict[str, Any]) -> str:
-    from .._formats.atomic import is_stream
+    from burstmend._files.atomic import is_stream
 
     if options["list_path"] is not None:
         return str(options["list_path"])
@@ -122,9 +122,10 @@ def command(input_path: str, output_path: str, **options: Any) -> None:
 
     The gaps go beside OUT as Audacity labels, which `burstmend repair --gaps` reads.
     """
-    from .._formats import atomic_output, open_reader, open_writer, refuse_same_file
-    from .._reports.listing import label_line
-    from ..operators._damage import Eraser
+    from burstmend._files.atomic import atomic_output, refuse_same_file
+    from burstmend._reports.listing import label_line
+    from burstmend._sound import open_reader, open_writer
+    from burstmend.operators._simulate.damage import Eraser
 
     list_path, overwrite = _list_path(output_path, options), options["force"]
     if Path(list_path).resolve() == Path(output_path).resolve():

@@ -12,7 +12,7 @@ from . import options as shared
 def command(folder: Path) -> None:
     """Write clean, damaged and repaired WAV files into FOLDER, replacing those of an earlier demo."""
     shared.import_streamz_without_dask()
-    from .._demo import run_demo
+    from burstmend._jobs.demo import run_demo
 
     click.echo(f"{'signal':<12}{'gaps':>6}{'SDR before':>13}{'SDR after':>12}{'in the gaps':>14}")
     for result in run_demo(folder):

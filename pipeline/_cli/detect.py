@@ -24,7 +24,7 @@ def command(input_path: str, as_json: bool, fail_if_found: bool, **options: Any)
     For a folder, each label starts with its file's name, and --json prints one report to a line.
     """
     shared.import_streamz_without_dask()
-    from .._jobs import Job, list_gaps
+    from burstmend._jobs.recording import Job, list_gaps
 
     is_folder = os.path.isdir(input_path)
     job = Job(

@@ -8,9 +8,10 @@ from typing import Any
 
 import click
 
-from .._archive import FileResult, Summary, run_archive
-from .._jobs import Job, list_gaps, repair_file
-from .._reports.log import Totals
+from burstmend._jobs.archive import FileResult, Summary, run_archive
+from burstmend._jobs.recording import Job, list_gaps, repair_file
+from burstmend._reports.log import Totals
+
 from .options import cores
 
 

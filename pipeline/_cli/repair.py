@@ -52,7 +52,7 @@ def command(input_path: str, output_path: str, **options: Any) -> None:
     and turned back into ordinary sound.
     """
     shared.import_streamz_without_dask()
-    from .._jobs import Job, repair_file
+    from burstmend._jobs.recording import Job, repair_file
 
     is_folder = os.path.isdir(input_path)
     if options["packet"] and options["gap_list"] is None and options["latency_ms"] is None:

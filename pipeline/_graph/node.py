@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 from streamz import Stream
 
-from .._formats import SoundInfo
-from ..operators._blocks import as_frames
-from ..operators._errors import ParameterError
-from ..operators._events import Gap
-from ..operators._samples import Mask, SampleFormat, Samples
+from burstmend._sound import SoundInfo
+from burstmend.operators._blocks import as_frames
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._events import Gap
+from burstmend.operators._samples import Mask, SampleFormat, Samples
+
 from .lifecycle import Ending, downstream_of, fail, guard_queues, upstream_of
 
 _MARKS_KEY = "burstmend"

@@ -6,11 +6,12 @@ from typing import Any, get_args
 import numpy as np
 from streamz import Stream
 
-from ..operators._blocks import as_frames
-from ..operators._engine.settings import check_number
-from ..operators._errors import ParameterError
-from ..operators._events import Gap
-from ..operators._packets import Numbering, PacketCounters, PacketOrderer, Piece
+from burstmend.operators._blocks import as_frames
+from burstmend.operators._engine.packets import Numbering, PacketCounters, PacketOrderer, Piece
+from burstmend.operators._engine.settings import check_number
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._events import Gap
+
 from .node import BlockNode, Marks, Outputs
 
 

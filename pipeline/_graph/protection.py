@@ -5,15 +5,16 @@ from typing import Any
 
 from streamz import Stream
 
-from .._formats import SoundInfo
-from ..operators._engine import Settings
-from ..operators._errors import ParameterError
-from ..operators._model import Quality
-from ..operators._protect.design import Design
-from ..operators._protect.receiver import Receiver
-from ..operators._protect.sender import Sender
-from ..operators._protect.wire import wire_format
-from ..operators._samples import SampleFormat, Samples
+from burstmend._sound import SoundInfo
+from burstmend.operators._engine import Settings
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._models.contract import Quality
+from burstmend.operators._protect.design import Design
+from burstmend.operators._protect.receiver import Receiver
+from burstmend.operators._protect.sender import Sender
+from burstmend.operators._protect.wire import wire_format
+from burstmend.operators._samples import SampleFormat, Samples
+
 from .node import BlockNode, Marks, Outputs, unpack
 
 

@@ -8,13 +8,14 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from streamz import Stream
 
-from ..operators._band import CacheInfo
-from ..operators._engine import Counters, Engine, Settings
-from ..operators._engine.finder import GapFinder, GapJoiner, check_detection, marked_gaps
-from ..operators._engine.settings import BandOptions, RepairOptions
-from ..operators._errors import ParameterError
-from ..operators._events import Cause, Gap
-from ..operators._samples import Samples
+from burstmend.operators._engine import Counters, Engine, Settings
+from burstmend.operators._engine.finder import GapFinder, GapJoiner, check_detection, marked_gaps
+from burstmend.operators._engine.settings import BandOptions, RepairOptions
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._events import Cause, Gap
+from burstmend.operators._models.band import CacheInfo
+from burstmend.operators._samples import Samples
+
 from .lifecycle import upstream_of
 from .node import BlockNode, Events, Marks, Outputs, unpack
 

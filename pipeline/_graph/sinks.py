@@ -8,10 +8,11 @@ from typing import Any
 from streamz import Stream
 from streamz.sinks import Sink
 
-from .._formats import SoundInfo, Writer, open_writer, refuse_same_file
-from .._formats.atomic import refuse_existing
-from .._formats.targets import choose_container
-from ..operators._samples import SampleFormat
+from burstmend._files.atomic import refuse_existing, refuse_same_file
+from burstmend._sound import SoundInfo, Writer, open_writer
+from burstmend._sound.targets import choose_container
+from burstmend.operators._samples import SampleFormat
+
 from .lifecycle import upstream_of
 from .node import BlockNode, Marks, Outputs, unpack
 from .protection import protect

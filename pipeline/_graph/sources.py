@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 from streamz import Stream
 
-from .._formats import Reader, SoundInfo, open_reader
-from ..operators._engine.settings import check_number
-from ..operators._errors import ParameterError
-from ..operators._samples import SampleFormat
+from burstmend._sound import Reader, SoundInfo, open_reader
+from burstmend.operators._engine.settings import check_number
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._samples import SampleFormat
+
 from .lifecycle import downstream_of, fail, finish, guard_queues
 from .node import BlockNode, Marks, Outputs
 

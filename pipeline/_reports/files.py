@@ -6,9 +6,11 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
-from .._formats import SoundInfo, atomic_output
-from ..operators._errors import ParameterError
-from ..operators._events import Repair
+from burstmend._files.atomic import atomic_output
+from burstmend._sound import SoundInfo
+from burstmend.operators._errors import ParameterError
+from burstmend.operators._events import Repair
+
 from .listing import json_pieces, label_line
 from .log import GapLog, Totals
 

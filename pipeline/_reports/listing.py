@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ..operators._events import Gap, Repair
+from burstmend.operators._events import Gap, Repair
 
 VERSION = 1
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from ..operators._events import Gap, Repair
+from burstmend.operators._events import Gap, Repair
 
 _Entry = TypeVar("_Entry", Gap, Repair)
 

@@ -5,10 +5,10 @@ import pytest
 import soundfile as sf
 from support import chord, pcm16, run_cli
 
-from burstmend._formats import read_gaps
-from burstmend.operators._damage import Eraser, burst_spans, gilbert_trace
+from burstmend._gap_lists import read_gaps
 from burstmend.operators._events import Gap
 from burstmend.operators._samples import SampleFormat
+from burstmend.operators._simulate.damage import Eraser, burst_spans, gilbert_trace
 
 RATE = 8000
 CLEAN = pcm16(chord(3 * RATE, RATE, 2)) | 1  # no zeros of its own

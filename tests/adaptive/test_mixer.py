@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from burstmend.operators._adaptive.mixer import Mixer
-from burstmend.operators._adaptive.weights import WEIGHTS
+from burstmend.operators._models.adaptive.mixer import Mixer
+from burstmend.operators._models.adaptive.weights import WEIGHTS
 
-FIT_SCRIPT = Path(__file__).parents[2] / "benchmarks" / "fit_mixer.py"
+FIT_SCRIPT = Path(__file__).parents[2] / "training" / "fit_mixer.py"
 
 
 def test_the_weights_survive_their_text_form():

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import signal
 from support import chord, sdr_db
 
-from burstmend.operators._adaptive import AdaptiveModel
-from burstmend.operators._model import Window
+from burstmend.operators._models.adaptive import AdaptiveModel
+from burstmend.operators._models.contract import Window
 
 RATE = 44100
 QUALITIES = ["fast", "normal", "best"]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import fft, linalg, signal
 
-from burstmend.operators._adaptive.kernels import burg, burg_on_runs, durbin, extrapolate
-from burstmend.operators._adaptive.solver import GapSystem, split_into_blocks
+from burstmend.operators._dsp.kernels import burg, burg_on_runs, durbin, extrapolate
+from burstmend.operators._models.adaptive.solver import GapSystem, split_into_blocks
 from burstmend.operators._samples import runs_of
 
 RESONATOR = np.array([1, -1.6, 0.95])

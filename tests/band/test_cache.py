@@ -1,6 +1,6 @@
 import numpy as np
 
-from burstmend.operators._band import FactorCache
+from burstmend.operators._models.band import FactorCache
 
 
 def test_the_least_recently_used_goes_first():

@@ -4,9 +4,9 @@ from support import chord
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import burstmend
-from burstmend.operators._band import BandModel
-from burstmend.operators._blas import single_threaded_blas
-from burstmend.operators._live import LiveAdaptiveModel
+from burstmend.operators._dsp.blas import single_threaded_blas
+from burstmend.operators._models.band import BandModel
+from burstmend.operators._models.live import LiveAdaptiveModel
 
 
 def blas_threads():

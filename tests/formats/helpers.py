@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from support import chord, pcm16
 
-from burstmend._formats import SoundInfo, open_reader, open_writer
+from burstmend._sound import SoundInfo, open_reader, open_writer
 from burstmend.operators._errors import BurstmendWarning
 from burstmend.operators._samples import SampleFormat
 

@@ -25,9 +25,9 @@ from formats.helpers import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from burstmend._formats import chunks
-from burstmend._formats.info import MAX_CHUNKS, Chunk
-from burstmend._formats.source import Source
+from burstmend._files.source import Source
+from burstmend._sound import chunks
+from burstmend._sound.info import MAX_CHUNKS, Chunk
 from burstmend.operators._errors import BurstmendError, FileError
 
 pytestmark = no_other_warnings

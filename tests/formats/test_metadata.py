@@ -24,7 +24,7 @@ from formats.helpers import (
     write,
 )
 
-from burstmend._formats import open_writer
+from burstmend._sound import open_writer
 from burstmend.operators._errors import FileError, ParameterError
 
 pytestmark = no_other_warnings

@@ -24,7 +24,8 @@ from formats.helpers import (
     write,
 )
 
-from burstmend._formats import apple, atomic_output, open_reader, open_writer, refuse_same_file, wave
+from burstmend._files.atomic import atomic_output, refuse_same_file
+from burstmend._sound import apple, open_reader, open_writer, wave
 from burstmend.operators._errors import FileError, ParameterError
 
 pytestmark = no_other_warnings

@@ -20,8 +20,8 @@ from formats.helpers import (
 )
 from support import sdr_db
 
-from burstmend._formats import RAW_FORMATS
-from burstmend._formats.pcm import SAMPLE_FORMATS
+from burstmend._sound import RAW_FORMATS
+from burstmend._sound.pcm import SAMPLE_FORMATS
 from burstmend.operators._errors import FileError, ParameterError
 
 pytestmark = no_other_warnings

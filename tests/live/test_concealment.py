@@ -7,7 +7,7 @@ from scipy import signal
 from support import chord, mask_of, sdr_db
 
 import burstmend
-from burstmend.operators._live.character import Character
+from burstmend.operators._models.live.character import Character
 
 RATE = 16000
 
@@ -227,13 +227,13 @@ def test_heavy_libraries_load_at_warm_up_and_nothing_compiles_after_it(tmp_path)
     script = """
 import sys
 import numpy as np
-from burstmend.operators._live import LiveAdaptiveModel
+from burstmend.operators._models.live import LiveAdaptiveModel
 LiveAdaptiveModel(16000, 2)
 assert not {"numba", "scipy"} & set(sys.modules)
 
 import burstmend
 from burstmend.operators._adaptive import kernels as shared
-from burstmend.operators._live import kernels
+from burstmend.operators._models.live import kernels
 def loaded():
     functions = [*vars(shared).values(), *vars(kernels).values()]
     return [len(f.signatures) for f in functions if hasattr(f, "signatures")], sorted(sys.modules)

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
-from burstmend.operators._adaptive.kernels import extrapolate
-from burstmend.operators._live.background import Background
-from burstmend.operators._live.kernels import fading_burg, lead_in, unit_sized
-from burstmend.operators._live.pitch import find_pitch
-from burstmend.operators._live.spectrum import first_lags
+from burstmend.operators._dsp.kernels import extrapolate
+from burstmend.operators._models.live.background import Background
+from burstmend.operators._models.live.kernels import fading_burg, lead_in, unit_sized
+from burstmend.operators._models.live.pitch import find_pitch
+from burstmend.operators._models.live.spectrum import first_lags
 
 
 def test_fading_burg_equals_the_lattice_on_explicit_errors(rng):

@@ -6,7 +6,7 @@ import pytest
 from support import run_cli, sdr_db
 
 import burstmend
-from burstmend._plots import plot_analysis
+from burstmend._cli.plots import plot_analysis
 from burstmend.operators import paper
 from burstmend.operators._protect.design import Design
 from burstmend.operators._protect.interleave import Interleaver

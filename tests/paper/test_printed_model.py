@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 
 from burstmend.operators import paper
 from burstmend.operators._errors import ParameterError
-from burstmend.operators._model import Window
-from burstmend.operators._printed import PrintedModel
+from burstmend.operators._models.contract import Window
+from burstmend.operators._models.printed import PrintedModel
 
 
 def tones(frames, ratio, *, pairs, fullness=1.0, seed=0):

@@ -1,0 +1,1 @@
+"""The signal models. `contract` says what the engine asks of each."""

@@ -1,0 +1,77 @@
+"""Weighs the evidence on each frequency into one spectrum.
+
+Long windows resolve steady partials, short ones follow change, and which to believe differs from bin to
+bin. A small two-layer network decides; training/fit_mixer.py fits it, on synthetic sound.
+"""
+
+import base64
+from typing import NamedTuple
+
+import numpy as np
+
+from burstmend.operators._dsp.kernels import compiled
+
+from .evidence import OVERALL, PER_BIN, Evidence
+from .scene import Singles
+
+VERSION = 1
+WIDTH = 48
+_CACHED_BINS = 1100  # as many as stay in the processor's cache from layer to layer
+_LARGEST_CORRECTION = 14.0  # nepers of power from the baseline, whatever the network makes of a strange input
+
+
+class Opinion(NamedTuple):
+    log_spectrum: Singles
+    log_error_ratio: float  # of the error to expect to the error that the spectrum implies
+    attention: Singles  # each bin's say in that ratio
+
+
+@compiled
+def _add_bias(outputs: Singles, biases: Singles, rectify: bool) -> None:
+    floor = np.float32(0 if rectify else -np.inf)
+    for unit in range(len(outputs)):
+        row, bias = outputs[unit], biases[unit]
+        for i in range(len(row)):
+            row[i] = max(row[i] + bias, floor)
+
+
+class Mixer(NamedTuple):
+    """Each layer has weights for the one before it, and then for the evidence common to all bins."""
+
+    first: Singles
+    second: Singles
+    last: Singles
+
+    @staticmethod
+    def shapes() -> list[tuple[int, int]]:
+        return [(WIDTH, PER_BIN + OVERALL), (WIDTH, WIDTH + OVERALL), (2, WIDTH + OVERALL)]
+
+    @classmethod
+    def from_text(cls, text: str) -> "Mixer":
+        numbers = np.frombuffer(base64.b64decode(text), "<f2").astype(np.float32)
+        if numbers[0] != VERSION:
+            raise ValueError(f"the mixer's weights have version {numbers[0]:g}, not {VERSION}")
+        layers = np.split(numbers[1:], np.cumsum([rows * columns for rows, columns in cls.shapes()])[:-1])
+        return cls(*(layer.reshape(shape) for layer, shape in zip(layers, cls.shapes(), strict=True)))
+
+    def to_text(self) -> str:
+        numbers = np.concatenate([[VERSION], *(layer.ravel() for layer in self)])
+        return base64.encodebytes(numbers.astype("<f2").tobytes()).decode()
+
+    def activations(self, per_bin: Singles, overall: Singles) -> list[Singles]:
+        """The input, and then each layer's output."""
+        layers = [per_bin]
+        for weights in self:
+            outputs = weights[:, :-OVERALL] @ layers[-1]
+            _add_bias(outputs, weights[:, -OVERALL:] @ overall, weights is not self.last)
+            layers.append(outputs)
+        return layers
+
+    def weigh(self, evidence: Evidence) -> Opinion:
+        pieces = np.array_split(evidence.per_bin, -(-len(evidence.baseline) // _CACHED_BINS), axis=1)
+        correction, error_ratios = np.hstack([self.activations(p, evidence.overall)[-1] for p in pieces])
+        correction = np.clip(correction - correction.mean(), -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
+        attention = np.exp((evidence.baseline - evidence.baseline.max()) / 4)  # errors favour strong bins
+        attention /= attention.sum()
+        error_ratio = float(np.clip(error_ratios @ attention, -_LARGEST_CORRECTION, _LARGEST_CORRECTION))
+        return Opinion(evidence.baseline + correction, error_ratio, attention)

@@ -1,0 +1,145 @@
+"""Locates corrupted samples that carry no mark, from the redundancy of an oversampled stream."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from burstmend.operators._events import Gap
+from burstmend.operators._samples import Floats, Mask, SampleFormat, Samples
+
+from .basis import Band, window_basis
+
+_CORE_FRAMES = 128
+_REACH_FRAMES = 6  # around the most suspicious frame; a longer burst can hide inside the band limit
+_MOST_BURSTS = 4  # in one window
+_SMALLEST_ERROR_STEPS = 8  # a few steps in near silence are rounding, however isolated
+_CONVICTING = 40.0  # noise powers that a sample's error must explain: beyond six standard deviations
+
+
+class _Locator:
+    """Works on a window's part in K's null space, its syndrome, which in a sound stream is only noise."""
+
+    def __init__(self, band: Band, frames: int) -> None:
+        self._width, self._frames = band.width, frames
+        self._null = window_basis(band, frames).null_vectors
+        self._leverage = np.maximum((self._null**2).sum(axis=0), 1e-30)
+
+    def locate(self, flat: Floats) -> tuple[list[int], Floats]:
+        """The wrong samples and their errors; none unless they explain all that is not noise."""
+        syndrome = self._null @ flat
+        rounding = 1e-13 * float(flat @ flat) / len(flat)  # what the null vectors themselves let through
+        bursts: list[range] = []
+        rest = syndrome
+        while rest @ rest > rounding * len(rest) and (frame := self._outstanding_frame(rest)) is not None:
+            bursts.append(range(max(frame - _REACH_FRAMES, 0), min(frame + _REACH_FRAMES + 1, self._frames)))
+            if len(bursts) > _MOST_BURSTS or len(self._rows(bursts)) > len(syndrome) - 16:
+                return [], np.empty(0)
+            rest = self._unexplained(syndrome, self._rows(bursts))
+        if not bursts:
+            return [], np.empty(0)
+        noise = max(float(rest @ rest) / (len(rest) - len(self._rows(bursts))), rounding)
+        # Neighbours' errors look much alike, so picking samples greedily would convict good ones.
+        for index in range(len(bursts)):
+            bursts[index] = self._narrowed(
+                syndrome, bursts[index], bursts[:index] + bursts[index + 1 :], noise
+            )
+        rows = self._rows(bursts)
+        errors, doubt = self._errors(syndrome, rows, noise)
+        # A step, as where two streams were joined, can be mimicked by a burst of errors far above the signal.
+        size = min(float(np.sqrt(np.mean(errors**2))), float(np.sqrt(np.mean(flat**2)))) if rows else 0.0
+        # Unless bursts a frame longer could be told apart too, these may only mimic the true ones.
+        longer = [range(burst.start, min(burst.stop + 1, self._frames)) for burst in bursts if burst]
+        if not rows or self._errors(syndrome, self._rows(longer), noise)[1].max() > 0.5 * size:
+            return [], np.empty(0)
+        innocent = (errors**2 < _CONVICTING * doubt**2) & (doubt < 0.01 * size)
+        return np.array(rows)[~innocent].tolist(), errors[~innocent]
+
+    def _rows(self, bursts: list[range]) -> list[int]:
+        frames = sorted({frame for burst in bursts for frame in burst})
+        return [self._width * frame + channel for frame in frames for channel in range(self._width)]
+
+    def _unexplained(self, syndrome: Floats, rows: list[int]) -> Floats:
+        basis = np.linalg.qr(self._null[:, rows])[0]
+        return syndrome - basis @ (syndrome @ basis)
+
+    def _outstanding_frame(self, syndrome: Floats) -> int | None:
+        """Noise alone puts the largest sample's share about 25 times above the median one."""
+        shares = (syndrome @ self._null) ** 2 / self._leverage
+        median = np.partition(shares, len(shares) // 2)[len(shares) // 2]
+        return int(shares.argmax()) // self._width if shares.max() > 120 * median else None
+
+    def _narrowed(self, syndrome: Floats, burst: range, others: list[range], noise: float) -> range:
+        """The shortest part of a burst that explains as much as all of it."""
+
+        def misfit(part: range) -> float:
+            rest = self._unexplained(syndrome, self._rows([part, *others]))
+            return float(rest @ rest)
+
+        enough = misfit(burst) + (self._width * len(burst) + _CONVICTING) * noise
+        for length in range(len(burst)):
+            best = min(
+                (burst[start : start + length] for start in range(len(burst) - length + 1)), key=misfit
+            )
+            if misfit(best) <= enough:
+                return best
+        return burst
+
+    def _errors(self, syndrome: Floats, rows: list[int], noise: float) -> tuple[Floats, Floats]:
+        """These samples' errors, and the standard deviation of each."""
+        inverse = np.linalg.pinv(self._null[:, rows])
+        return inverse @ syndrome, np.sqrt(noise * (inverse**2).sum(axis=1))
+
+
+class RedundancyDetector:
+    """Windows that hold a known gap are passed over, as is a window's length at the stream's end."""
+
+    def __init__(self, band: Band, channels: int, sample_format: SampleFormat, gains: Floats | None) -> None:
+        self._width, self._format, self._gains = band.width, sample_format, 1.0 if gains is None else gains
+        self._side_frames = band.side_frames
+        self._window_frames = _CORE_FRAMES + 2 * self._side_frames
+        self._locator = _Locator(band, self._window_frames)
+        self._held, self._base = np.empty((0, channels)), 0
+
+    @property
+    def settled_frames(self) -> int:
+        return self._base + self._side_frames
+
+    def push(
+        self, block: Samples, missing: Mask | bool, known_gaps: Iterable[Gap], known_until: int
+    ) -> list[Gap]:
+        """Every gap of another kind that starts before `known_until` has been given by now."""
+        values = np.where(missing, np.nan, self._format.to_float(block) * self._gains)
+        self._held = held = np.concatenate([self._held, values])
+        for gap in known_gaps:
+            frames = slice(max(gap.start_frame - self._base, 0), max(gap.stop_frame - self._base, 0))
+            held[frames, slice(None) if gap.channels is None else list(gap.channels)] = np.nan
+        found = []
+        starts = range(0, min(len(held), known_until - self._base) - self._window_frames + 1, _CORE_FRAMES)
+        for start in starts:
+            for first in range(0, held.shape[1], self._width):
+                window = held[start : start + self._window_frames, first : first + self._width]
+                found += self._gaps(window, self._base + start, first)
+        self._held = held[len(starts) * _CORE_FRAMES :]
+        self._base += len(starts) * _CORE_FRAMES
+        return found
+
+    def _gaps(self, window: Floats, position: int, first_channel: int) -> list[Gap]:
+        flat = window.ravel()
+        rows, errors = self._locator.locate(flat) if np.isfinite(flat).all() else ([], np.empty(0))
+        if not rows:
+            return []
+        resolution = max(self._format.step, np.diff(np.unique(flat)).min(initial=np.inf))
+        clipped = (abs(flat[rows]) >= max(abs(flat).max(), 0.99)) & (errors * flat[rows] < 0)
+        if clipped.any() or abs(errors).max() < _SMALLEST_ERROR_STEPS * resolution:
+            return []
+        wrong = np.zeros(window.shape, bool)
+        wrong.flat[rows] = True
+        gaps: list[Gap] = []
+        for frame in range(self._side_frames, self._side_frames + _CORE_FRAMES):
+            if wrong[frame].any():
+                channels = tuple((first_channel + np.flatnonzero(wrong[frame])).tolist())
+                is_zero = not window[frame, wrong[frame]].any()
+                goes_on = gaps and (gaps[-1].stop_frame, gaps[-1].channels) == (position + frame, channels)
+                start = gaps.pop().start_frame if goes_on else position + frame
+                gaps.append(Gap(start, position + frame + 1, channels, "zeros" if is_zero else "corrupt"))
+        return gaps

@@ -1,0 +1,94 @@
+"""What the engine asks of a signal model."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
+
+from burstmend.operators._samples import Floats, Mask
+
+Quality = Literal["fast", "normal", "best"]
+
+MAX_CROSSFADE_MS = 5.0
+
+
+class Window(NamedTuple):
+    """A stretch of the stream around the frames to fill. Models must not write to its arrays."""
+
+    samples: Floats  # (frames, channels), finite, zero where lost
+    lost: Mask  # unknown: in the target, after it, and wherever a gap was too long to fill
+    mended: Mask  # holds an earlier repair
+    target: slice
+    position: int  # the stream frame of samples[0]
+
+
+class Target(NamedTuple):
+    """Frames to fill in one go, and the frames of their window."""
+
+    start: int
+    stop: int
+    window_start: int
+    window_stop: int
+
+
+class Fill(NamedTuple):
+    """A model's answer for the target's frames. Only the entries of lost samples are used."""
+
+    values: Floats  # (target frames, channels)
+    variance: Floats  # the expected squared error of each value
+    model: str
+    guess: bool = False  # plausible rather than estimated
+    blended: Mask | None = None  # live models: good samples to be replaced too, by a cross-fade
+
+
+class Model(Protocol):
+    """Fills gaps once all the context that helps has arrived."""
+
+    join_frames: int  # gaps at most this far apart share a target...
+    span_frames: int  # ...until it is this long; one gap alone may be longer
+    history_frames: int  # the most that `context_frames` asks for before a target
+
+    def context_frames(self, target_frames: int, longest_gap_frames: int) -> tuple[int, int]:
+        """Frames wanted before and after a target. At the stream's ends, the window holds fewer."""
+
+    def fill(self, window: Window) -> Fill:
+        """The result must depend on the windows given so far, and on nothing else."""
+
+
+class Draft(NamedTuple):
+    """Fills over a whole window, but for the `unfinished` targets, each of which needs its own window."""
+
+    values: Floats
+    variance: Floats
+    model: str
+    unfinished: dict[int, Callable[[Window], Fill]]  # by the target's index
+
+
+@runtime_checkable
+class DraftingModel(Protocol):
+    """A model whose fills are so quick that dense losses would spend their time between the calls."""
+
+    def draft(self, window: Window, targets: list[Target]) -> Draft:
+        """As `fill` for each target in turn. Their frames count from the window's first."""
+
+
+class LiveModel(Protocol):
+    """Fills gaps that are due before their context has arrived.
+
+    The engine calls `conceal` for consecutive targets from a gap's first frame until `busy` is false. All
+    frames of a target have the same channels lost (none, during a cross-fade). After the target,
+    the window holds whatever has arrived, which may be nothing.
+    """
+
+    history_frames: int  # the most that `context_frames` asks for
+
+    def context_frames(self, block_frames: int) -> int:
+        """Frames wanted on each side of a target."""
+
+    @property
+    def busy(self) -> bool:
+        """True while the frames after the last target are still wanted, if only for a cross-fade."""
+
+    def conceal(self, window: Window, block_frames: int) -> Fill:
+        """`block_frames` is the caller's block size, whose period bounds the effort."""
+
+    def reset(self) -> None:
+        """Forget the gap under way."""

@@ -1,0 +1,1 @@
+"""Synthetic signals and damage, for tests, training and `burstmend damage`."""

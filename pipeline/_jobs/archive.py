@@ -1,0 +1,220 @@
+"""One job for every recording in a folder tree, on this machine's cores or on a Dask cluster."""
+
+import os
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any, Generic, Literal, TypeVar
+
+from burstmend._files.atomic import remove_unfinished
+from burstmend._files.problems import naming_os_errors
+from burstmend._sound.targets import CONTAINERS
+from burstmend.operators._errors import BurstmendError, BurstmendWarning, FileError, ParameterError
+
+from .workers import LocalWorkers, cluster_workers
+
+T = TypeVar("T")
+FileWork = Callable[[Path, Path | None], T]
+
+# Recordings that we cannot decode are listed too, so that they fail aloud and are not just missing.
+_SUFFIXES = {*CONTAINERS, ".m4a", ".aac", ".wma", ".wv", ".ape"}
+_MAX_CLUSTER_TASKS = 1000
+
+
+@dataclass(frozen=True)
+class FileResult(Generic[T]):
+    source: Path
+    output: Path | None
+    status: Literal["done", "skipped", "failed"] = "done"
+    value: T | None = None  # what the job returned
+    reason: str = ""  # why it failed
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class Summary(Generic[T]):
+    """Each list is in the order of the paths."""
+
+    done: list[FileResult[T]] = field(default_factory=list)
+    skipped: list[FileResult[T]] = field(default_factory=list)
+    failed: list[FileResult[T]] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return f"{len(self.done)} done, {len(self.skipped)} skipped, {len(self.failed)} failed"
+
+
+def _failed(task: FileResult[T], reason: str) -> FileResult[T]:
+    return replace(task, status="failed", reason=" ".join(reason.splitlines()))
+
+
+def _find_tasks(source_dir: Path, output_dir: Path | None) -> list[FileResult[Any]]:
+    tasks: list[FileResult[Any]] = []
+
+    def note(error: OSError) -> None:
+        tasks.append(
+            _failed(FileResult(Path(error.filename), None), f"cannot list {error.filename}: {error.strerror}")
+        )
+
+    barred = {output_dir.resolve()} if output_dir else set()
+    for folder, subfolders, names in os.walk(source_dir, onerror=note, followlinks=True):
+        # A link to a folder that we came through would lead round in a circle.
+        above = {path.resolve() for path in (Path(folder), *Path(folder).parents)} | barred
+        subfolders[:] = [
+            name for name in subfolders if name[0] != "." and Path(folder, name).resolve() not in above
+        ]
+        for source in (Path(folder, name) for name in names if name[0] != "."):
+            # A named pipe would block for ever; a broken link should be reported.
+            if source.suffix.lower() in _SUFFIXES and (os.path.isfile(source) or not os.path.exists(source)):
+                tasks.append(FileResult(source, output_dir and output_dir / source.relative_to(source_dir)))
+    return sorted(tasks, key=lambda task: task.source)
+
+
+def _triage(tasks: list[FileResult[T]], overwrite: bool) -> Iterator[FileResult[T]]:
+    """Mark what must not or need not run. An output only ever appears whole, so one that exists is done."""
+    inputs = {os.path.realpath(task.source) for task in tasks}
+    for task in tasks:
+        if task.output and os.path.realpath(task.output) in inputs:
+            yield _failed(task, f"{task.output} is one of the inputs, which are never written to")
+        elif task.output and os.path.isfile(task.output) and not overwrite:
+            yield replace(task, status="skipped")
+        else:
+            yield task
+
+
+def _attempt(job: FileWork[T], task: FileResult[T]) -> FileResult[T]:
+    try:
+        if task.output:
+            with naming_os_errors("create", task.output.parent):
+                task.output.parent.mkdir(parents=True, exist_ok=True)
+        return replace(task, value=job(task.source, task.output))
+    except BurstmendError as error:
+        return _failed(task, str(error))
+    except Exception as error:
+        return _failed(task, f"{task.source}: {type(error).__name__}: {error}")
+
+
+class _WarningRouter:
+    """Gives each thread its own warnings. `catch_warnings` alone mixes up the threads of a Dask worker."""
+
+    _lock = threading.Lock()
+    _lists: dict[int, list[str]] = {}  # noqa: RUF012
+    _catcher: AbstractContextManager[object]
+
+    @classmethod
+    @contextmanager
+    def collect(cls) -> Iterator[list[str]]:
+        messages: list[str] = []
+        with cls._lock:
+            if not cls._lists:
+                cls._catcher = warnings.catch_warnings(action="always", category=BurstmendWarning)
+                cls._catcher.__enter__()
+                warnings.showwarning = partial(cls._route, warnings.showwarning)
+            cls._lists[threading.get_ident()] = messages
+        try:
+            yield messages
+        finally:
+            with cls._lock:
+                del cls._lists[threading.get_ident()]
+                if not cls._lists:
+                    cls._catcher.__exit__(None, None, None)
+
+    @classmethod
+    def _route(cls, show: Callable[..., None], message: Warning | str, *details: Any) -> None:
+        if (messages := cls._lists.get(threading.get_ident())) is None:
+            show(message, *details)
+        else:
+            messages.append(str(message))
+
+
+def _run_task(job: FileWork[T], task: FileResult[T]) -> FileResult[T]:
+    with _WarningRouter.collect() as messages:
+        return replace(_attempt(job, task), warnings=tuple(messages))
+
+
+def _results(
+    executor: Executor, job: FileWork[T], tasks: list[FileResult[T]], at_once: int
+) -> Iterator[FileResult[T]]:
+    waiting, running = deque(tasks), dict[Future[FileResult[T]], FileResult[T]]()
+    while waiting or running:
+        while waiting and len(running) < at_once:
+            task = waiting.popleft()
+            running[executor.submit(_run_task, job, task)] = task
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            task = running.pop(future)
+            try:
+                result = future.result()
+            except BrokenExecutor:
+                result = _failed(task, f"{task.source}: its worker died; was it out of memory?")
+            except Exception as error:
+                result = _failed(task, f"{task.source}: {type(error).__name__}: {error}")
+            yield result
+
+
+def _check_folders(source_dir: Path, output_dir: Path | None) -> None:
+    if not source_dir.is_dir():
+        raise FileError(f"{source_dir} is not a folder")
+    if output_dir is None or not output_dir.exists():
+        return
+    if not output_dir.is_dir():
+        raise FileError(f"the output of a folder must be a folder, and {output_dir} is not one")
+    if output_dir.samefile(source_dir):
+        raise FileError(f"{output_dir} is the input folder, which is never written to; choose another")
+
+
+def run_archive(
+    job: FileWork[T],
+    source_dir: Path,
+    output_dir: Path | None,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    on_result: Callable[[FileResult[T]], object] | None = None,
+) -> Summary[T]:
+    """Call `job(source, output)` in other processes for each recording, and go on past any failure.
+
+    `job` must be picklable and write its output atomically. `on_result` hears of each file as it ends,
+    and may print. With `scheduler`, the cluster's size counts instead of `jobs`.
+    """
+    from tqdm import tqdm
+
+    if jobs < 1:
+        raise ParameterError(f"jobs must be at least 1, not {jobs}")
+    _check_folders(source_dir, output_dir)
+    if scheduler:  # its workers have their own working folder
+        source_dir, output_dir = source_dir.absolute(), output_dir and output_dir.absolute()
+    tasks: list[FileResult[T]] = list(_triage(_find_tasks(source_dir, output_dir), overwrite))
+    if not tasks:
+        raise FileError(f"there are no recordings in {source_dir}")
+    settled = [task for task in tasks if task.status != "done"]
+    due = [task for task in tasks if task.status == "done"]
+    outputs = [task.output for task in tasks if task.output]
+    results = {}
+    remove_unfinished(outputs)
+    try:
+        with (
+            cluster_workers(scheduler) if scheduler else LocalWorkers() as executor,
+            tqdm(total=len(tasks), unit="file", leave=False, disable=not sys.stderr.isatty()) as bar,
+        ):
+            for result in chain(
+                settled, _results(executor, job, due, _MAX_CLUSTER_TASKS if scheduler else jobs)
+            ):
+                results[result.source] = result
+                if on_result:
+                    with bar.external_write_mode():
+                        on_result(result)
+                bar.update()
+    finally:
+        remove_unfinished(outputs)
+    summary = Summary[T]()
+    for result in (results[task.source] for task in tasks):
+        getattr(summary, result.status).append(result)
+    return summary

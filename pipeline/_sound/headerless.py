@@ -1,0 +1,100 @@
+"""Reading raw PCM and NumPy arrays, neither of which knows its sample rate."""
+
+import io
+import tokenize
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from burstmend._files.problems import position, warn, warn_cut_off
+from burstmend._files.source import Source
+from burstmend.operators._errors import FileError, ParameterError
+from burstmend.operators._samples import SampleFormat
+
+from .info import MAX_CHANNELS, Blocks, Decoder, Metadata, SoundInfo, beyond_limits
+from .pcm import Encoding, FrameReader
+
+NPY_MAGIC = b"\x93NUMPY"
+_MAX_NPY_HEADER_BYTES = 10_000
+
+
+def open_raw(source: Source, raw: str, rate: int | None, channels: int | None) -> Decoder:
+    encoding = Encoding.from_raw_name(raw)
+    if rate is None or channels is None:
+        raise ParameterError("raw samples have no header: give --rate and --channels too")
+    if reason := beyond_limits(rate, channels):
+        raise ParameterError(reason)
+    frames = FrameReader(source, encoding, channels)
+
+    def blocks(block_frames: int) -> Blocks:
+        yield from frames.blocks(block_frames)
+        if len(frames.leftover):
+            where = position(frames.frames, rate)
+            warn(source.name, f"ends in the middle of a frame, at {where}; are --raw and --channels right?")
+
+    count = None if source.size is None else source.size // frames.frame_bytes
+    return Decoder(SoundInfo(rate, channels, encoding.sample_format, count, "RAW", encoding.subtype), blocks)
+
+
+def _read_npy_header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    is_first_version = source.read(8)[6:7] == b"\1"
+    length = source.read(2 if is_first_version else 4)
+    text = source.read(min(int.from_bytes(length, "little"), _MAX_NPY_HEADER_BYTES))
+    parse = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    try:
+        shape, is_by_column, dtype = parse(io.BytesIO(length + text))
+    except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
+        raise FileError(f"cannot read {source.name}: its array header is damaged") from error
+    if dtype.kind not in "iuf" or dtype.itemsize > 8:
+        raise FileError(f"cannot read {source.name}: samples must be integers or real floats, not {dtype}")
+    if len(shape) not in (1, 2) or shape[0] < 0 or not 1 <= (*shape, 1)[1] <= MAX_CHANNELS:
+        raise FileError(
+            f"cannot read {source.name}: its shape must be (frames,) or (frames, channels) "
+            f"with 1 to {MAX_CHANNELS} channels, not {shape}"
+        )
+    return shape, is_by_column, dtype
+
+
+def _column_blocks(
+    source: Source, encoding: Encoding, frames: int, channels: int, block_frames: int
+) -> Blocks:
+    """Fortran order, in which a transposed array is saved: one channel after the other."""
+    start = source.position
+    for first in range(0, frames, block_frames):
+        block = np.empty((min(block_frames, frames - first), channels), encoding.sample_format.dtype)
+        for channel in range(channels):
+            source.seek(start + encoding.width * (channel * frames + first))
+            block[:, channel] = encoding.decode(
+                np.frombuffer(source.read(encoding.width * len(block)), np.uint8)
+            )
+        yield block
+
+
+def open_npy(source: Source, rate: int | None) -> Decoder:
+    shape, is_by_column, dtype = _read_npy_header(source)
+    declared, channels = (*shape, 1)[:2]
+    if rate is None:
+        raise ParameterError(f"{source.name} does not say its sample rate: give --rate")
+    if reason := beyond_limits(rate, channels):
+        raise ParameterError(reason)
+    sample_format = SampleFormat(np.dtype(f"{dtype.kind}{dtype.itemsize}"))
+    encoding = Encoding(sample_format, dtype.itemsize, ">" if dtype.str[0] == ">" else "<")
+    frames = FrameReader(source, encoding, channels)
+    info = SoundInfo(
+        rate, channels, sample_format, declared, "NPY", None, Metadata(one_dimensional=len(shape) == 1)
+    )
+    stop = source.position + declared * frames.frame_bytes
+    if is_by_column and channels > 1:
+        if source.size is None or source.size < stop:
+            raise FileError(f"cannot read {source.name}: an array in Fortran order must be a whole file")
+        return Decoder(info, lambda count: _column_blocks(source, encoding, declared, channels, count))
+
+    def blocks(block_frames: int) -> Blocks:
+        yield from frames.blocks(block_frames, stop)
+        if frames.frames < declared:
+            warn_cut_off(source.name, frames.frames, declared, rate)
+        elif source.peek(1):
+            warn(source.name, f"what follows the array's {declared} frames is left out")
+
+    return Decoder(info, blocks)

@@ -1,0 +1,1 @@
+"""Logs and data frames: rows with a time column."""
