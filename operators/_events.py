@@ -31,6 +31,7 @@ class Gap:
     stop_frame: int
     channels: tuple[int, ...] | None = None
     cause: Cause = "marked"
+    confidence: float | None = None  # that a detected gap is damage, from 0 to 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,3 +47,5 @@ class Repair:
     expected_error_rms: float | None = None  # full scale is 1
     expected_sdr_db: float | None = None
     crossfade_frames: int = 0  # good frames after `stop_frame` that were blended
+    confidence: float | None = None  # that a detected gap is damage, from 0 to 1
+    source_frame: int | None = None  # where the passage starts that the fill was taken from

@@ -50,7 +50,7 @@ class Engine:
         self.latency_frames = None if settings.latency_ms is None else self._frames(settings.latency_ms)
         self.on_repair, self.repair_nan, self.frame_causal = on_repair, True, self.latency_frames == 0
         self._make_ledger = make_ledger
-        self._max_gap_frames = self._frames(settings.max_gap_ms)
+        self._max_gap_frames = self._frames(settings.longest_gap_ms(rate))
         self._splice_frames = max(self._frames(_SPLICE_SIDE_MS), 1) if settings.smooth_splices else 0
         live = self._models.live
         full_history = 0 if self.latency_frames == 0 else self._models.full.history_frames

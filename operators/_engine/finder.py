@@ -121,7 +121,7 @@ class GapFinder:
                 kinds=ordinary,
                 sensitivity=sensitivity,
                 sentinels=sentinels,
-                max_gap_ms=settings.max_gap_ms,
+                max_gap_ms=settings.longest_gap_ms(rate),
                 latency_ms=settings.latency_ms,
             )
         if band and "corrupt" in kinds:
@@ -141,6 +141,10 @@ class GapFinder:
             gaps += self._redundancy.push(block, missing, [*known, *gaps], self.settled_frames)
             self.settled_frames = min(self.settled_frames, self._redundancy.settled_frames)
         return gaps
+
+    def take_suspects(self) -> list[Gap]:
+        """The doubtful findings since the last call. They are not repaired."""
+        return []
 
     def flush(self) -> list[Gap]:
         self._listed.warn_of_unused(self._frames)

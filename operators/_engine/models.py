@@ -1,9 +1,8 @@
 """The models that a stream's settings select."""
 
-from burstmend.operators._models.adaptive import AdaptiveModel
 from burstmend.operators._models.band import BandModel, LiveBandModel
 from burstmend.operators._models.contract import LiveModel, Model
-from burstmend.operators._models.live import LiveAdaptiveModel
+from burstmend.operators._models.learned import learned_live_model, learned_model
 
 from .settings import Settings
 
@@ -14,8 +13,12 @@ class Models:
     def __init__(self, settings: Settings, rate: float, channels: int) -> None:
         self._settings, self._rate = settings, rate
         band = settings.band(rate, channels)
-        self._adaptive = AdaptiveModel(
-            rate, quality=settings.quality, keep_level=band is None, threads=int(settings.threads)
+        self._adaptive = learned_model(
+            rate,
+            quality=settings.quality,
+            purpose=settings.purpose_at(rate),
+            threads=int(settings.threads),
+            is_complex=settings.layout == "iq",
         )
         self.full: Model = self._adaptive
         self.band: BandModel | None = None
@@ -38,7 +41,14 @@ class Models:
 
     def set_channels(self, channels: int) -> None:
         self._settings.band(self._rate, channels)
-        learned = None if self._settings.latency_ms is None else LiveAdaptiveModel(self._rate, channels)
+        learned = None
+        if self._settings.latency_ms is not None:
+            learned = learned_live_model(
+                self._rate,
+                channels,
+                purpose=self._settings.purpose_at(self._rate),
+                is_complex=self._settings.layout == "iq",
+            )
         self._live_adaptive = learned
         self.live: LiveModel | None = LiveBandModel(self.band, learned) if self.band and learned else learned
 

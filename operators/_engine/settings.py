@@ -9,12 +9,16 @@ import numpy as np
 from burstmend.operators._errors import ParameterError
 from burstmend.operators._models.band.basis import Band, check_ratio
 from burstmend.operators._models.band.cache import DEFAULT_CACHE_BYTES
-from burstmend.operators._models.contract import Quality
+from burstmend.operators._models.contract import Purpose, Quality
 from burstmend.operators._samples import Floats
 
-Layout = Literal["plain", "derivative"]
+Layout = Literal["plain", "derivative", "iq"]
 DerivativeUnit = Literal["band", "sample", "second"]
 Method = Literal["window", "printed", "tikhonov"]
+
+_LOWEST_SOUND_RATE_HZ = 8000
+_LONGEST_GAP_MS = 2000.0
+_LONGEST_SLOW_GAP_FRAMES = 2000
 
 
 def check_number(name: str, value: object, *, positive: bool = False) -> None:
@@ -38,7 +42,8 @@ class RepairOptions(BandOptions, total=False):
     """The keywords that `repair`, `Concealer` and `repair_gaps` share; docs/library.md describes them."""
 
     quality: Quality
-    max_gap_ms: float
+    purpose: Purpose | None
+    max_gap_ms: float | None
     noise_rms: float | None
     method: Method
     cache_bytes: int
@@ -49,7 +54,8 @@ class RepairOptions(BandOptions, total=False):
 class Settings:
     latency_ms: float | None = None
     quality: Quality = "normal"
-    max_gap_ms: float = 2000.0
+    purpose: Purpose | None = None
+    max_gap_ms: float | None = None
     layout: Layout = "plain"
     ratio: float | None = None
     derivative_unit: DerivativeUnit = "band"
@@ -63,14 +69,16 @@ class Settings:
 
     def __post_init__(self) -> None:
         choices = {"quality": Quality, "layout": Layout, "derivative_unit": DerivativeUnit, "method": Method}
+        if self.purpose is not None:
+            choices["purpose"] = Purpose
         for name, literal in choices.items():
             if getattr(self, name) not in get_args(literal):
                 allowed = ", ".join(get_args(literal))
                 raise ParameterError(f"{name} must be one of {allowed}, not {getattr(self, name)!r}")
-        for name in ("latency_ms", "noise_rms", "band_hz"):
+        for name in ("latency_ms", "noise_rms", "band_hz", "max_gap_ms"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), positive=name == "band_hz")
-        for name in ("max_gap_ms", "cache_bytes", "threads"):
+        for name in ("cache_bytes", "threads"):
             check_number(name, getattr(self, name), positive=name == "threads")
         self._check_combination()
 
@@ -87,6 +95,17 @@ class Settings:
             raise ParameterError("a method or a noise level needs the derivative layout or a band")
         if self.remove_inserted and self.latency_ms is not None:
             raise ParameterError("removing inserted silence changes the length, so it cannot keep a latency")
+
+    def purpose_at(self, rate: float) -> Purpose:
+        """The purpose that was asked for. Without one, only ordinary sound is for listening."""
+        is_sound = self.layout == "plain" and self.band_hz is None and rate >= _LOWEST_SOUND_RATE_HZ
+        return self.purpose or ("listening" if is_sound else "analysis")
+
+    def longest_gap_ms(self, rate: float) -> float:
+        """`max_gap_ms`, or else a limit that leaves room for many samples at any rate."""
+        if self.max_gap_ms is not None:
+            return self.max_gap_ms
+        return max(_LONGEST_GAP_MS, 1000 * _LONGEST_SLOW_GAP_FRAMES / rate)
 
     def band(self, rate: float, channels: int) -> Band | None:
         """The stream's band limit, if it has one; checks the options against the stream."""

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Protocol, runtime_checkable
 from burstmend.operators._samples import Floats, Mask
 
 Quality = Literal["fast", "normal", "best"]
+Purpose = Literal["listening", "analysis"]
 
 MAX_CROSSFADE_MS = 5.0
 
@@ -37,6 +38,7 @@ class Fill(NamedTuple):
     model: str
     guess: bool = False  # plausible rather than estimated
     blended: Mask | None = None  # live models: good samples to be replaced too, by a cross-fade
+    source_frame: int | None = None  # where in the stream the target's first frame was copied from
 
 
 class Model(Protocol):

@@ -7,7 +7,16 @@ import click
 
 from . import options as shared
 
-_REPAIR = ("latency_ms", "quality", "max_gap_ms", "noise_rms", "method", "remove_inserted", "smooth_splices")
+_REPAIR = (
+    "latency_ms",
+    "quality",
+    "purpose",
+    "max_gap_ms",
+    "noise_rms",
+    "method",
+    "remove_inserted",
+    "smooth_splices",
+)
 
 
 @click.command("repair", short_help="Find the gaps in a recording, or a folder of them, and fill them.")
@@ -24,6 +33,7 @@ _REPAIR = ("latency_ms", "quality", "max_gap_ms", "noise_rms", "method", "remove
     "--latency", "latency_ms", type=float, metavar="MS", help="Replay as a live stream with this look-ahead."
 )
 @click.option("--quality", type=click.Choice(["fast", "normal", "best"]), help="[default: normal]")
+@click.option("--purpose", type=click.Choice(["listening", "analysis"]), help="What the fills are for.")
 @click.option("--max-gap", "max_gap_ms", type=float, metavar="MS", help="Leave longer gaps.  [default: 2000]")
 @click.option(
     "--report", "reports", multiple=True, metavar="FILE", help="Write the account: .json, .txt or .html."

@@ -129,7 +129,7 @@ def test_crowded_losses(lost):
 @pytest.mark.parametrize("quality", QUALITIES)
 @pytest.mark.parametrize("pattern", [np.r_[0:16], np.r_[0:400:4, 1:400:4]])
 def test_white_noise_is_not_overfitted(rng, quality, pattern):
-    options = {"rate": 8000, "quality": quality, "keep_level": False}
+    options = {"rate": 8000, "quality": quality, "purpose": "analysis"}
     fills = [fill(rng.normal(size=(6000, 2)), 3000 + pattern, **options) for _ in range(12)]
     values, truth = np.concatenate([f.values for f, _ in fills]), np.concatenate([t for _, t in fills])
     assert level_db(values) < level_db(truth) - 12
@@ -204,7 +204,7 @@ def test_a_steady_tone_is_carried_across_a_second():
 
 
 def test_without_keep_level_a_long_gap_fades(rng):
-    result, truth = fill(rumble(rng, 60000), slice(20000, 40000), keep_level=False)
+    result, truth = fill(rumble(rng, 60000), slice(20000, 40000), purpose="analysis")
     assert not result.guess
     assert sdr_db(truth, result.values) > -0.3
 

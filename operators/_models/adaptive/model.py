@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from burstmend.operators._models.contract import Fill, Quality, Window
+from burstmend.operators._models.contract import Fill, Purpose, Quality, Window
 
 from .sizes import EFFORTS, Plan
 
@@ -15,9 +15,13 @@ class AdaptiveModel:
     """
 
     def __init__(
-        self, rate: float, *, quality: Quality = "normal", keep_level: bool = True, threads: int = 1
+        self, rate: float, *, quality: Quality = "normal", purpose: Purpose = "listening", threads: int = 1
     ) -> None:
-        self._plan, self._keep_level, self._threads = Plan(rate, EFFORTS[quality]), keep_level, threads
+        self._plan, self._keep_level, self._threads = (
+            Plan(rate, EFFORTS[quality]),
+            purpose == "listening",
+            threads,
+        )
         self.join_frames, self.span_frames = self._plan.join_frames, self._plan.span_frames
         self.history_frames = self.context_frames(self._plan.solved_frames, self._plan.solved_frames)[0]
 

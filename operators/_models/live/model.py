@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from burstmend.operators._models.contract import Fill, Window
+from burstmend.operators._models.contract import Fill, Purpose, Window
 
 from .character import Character
 from .effort import Budget, nominal_rate
@@ -21,7 +21,7 @@ _USUAL_BLOCK_FRAMES = (2048, 128, 64)
 class LiveAdaptiveModel:
     """Continues ordinary sound through a gap, and steers toward the gap's end once that is in sight."""
 
-    def __init__(self, rate: float, channels: int) -> None:
+    def __init__(self, rate: float, channels: int, *, purpose: Purpose = "listening") -> None:
         self._rate, self._channels, self._character = rate, channels, Character(rate)
         self.history_frames = self._character.history_frames
         self._concealers: dict[int, ChannelConcealer] = {}
