@@ -25,6 +25,7 @@ def repair(
     missing: ArrayLike | None = None,
     detect: bool = False,
     on_repair: Callable[[Repair], object] | None = None,
+    on_suspect: Callable[[Gap], object] | None = None,
     **options: Unpack[RepairOptions],
 ) -> NDArray[Any]:
     """A copy of `x`, (frames,) or (frames, channels), with its lost samples put back.
@@ -47,6 +48,9 @@ def repair(
             engine.push(samples[chunk], missing=mask, gaps=gaps, settled_frames=finder.settled_frames)
         )
     pieces.append(engine.flush(finder.flush()))
+    if on_suspect:
+        for suspect in finder.take_suspects():
+            on_suspect(suspect)
     repaired = np.concatenate(pieces, dtype=samples.dtype)
     return repaired[:, 0] if np.ndim(x) == 1 else repaired
 

@@ -49,6 +49,7 @@ class detect_gaps(BlockNode):
         self._joiner = GapJoiner()
         self._channels: int | None = None
         super().__init__(upstream, rate=rate, stream_name=stream_name)
+        self.suspects = Events(self)
         self.known_rate()
 
     def process(self, element: Any, marks: Marks) -> Outputs:
@@ -72,6 +73,11 @@ class detect_gaps(BlockNode):
             yield self._no_frames, self._marks(gaps, Marks())
         for gap in self._joiner.push((), math.inf):
             self.announce(gap)
+        self._announce_suspects()
+
+    def _announce_suspects(self) -> None:
+        for suspect in self._finder.take_suspects() if self._finder else ():
+            self.announce(suspect, on=self.suspects)
 
     def _marks(self, gaps: list[Gap], earlier: Marks) -> Marks:
         assert self._finder is not None
@@ -79,6 +85,7 @@ class detect_gaps(BlockNode):
         # With a deadline, a listener wants each piece at once; without, it wants whole gaps.
         for gap in self._joiner.push(gaps, settled) if self.settings.latency_ms is None else gaps:
             self.announce(gap)
+        self._announce_suspects()
         if earlier.settled_frames is not None:
             settled = min(settled, earlier.settled_frames)
         return Marks((*earlier.gaps, *gaps), settled, self._repair_nan)
@@ -98,6 +105,7 @@ class repair_gaps(BlockNode):
         latency_ms: float | None = None,
         remove_inserted: bool = False,
         smooth_splices: bool = False,
+        frame_causal: bool = False,
         stream_name: str | None = None,
         **options: Unpack[RepairOptions],
     ) -> None:
@@ -109,6 +117,7 @@ class repair_gaps(BlockNode):
         self._channels: int | None = None  # fixed by the first block
         pairs = self._settings.layout == "derivative"
         self.engine = self._new_engine(self.sound_info.channels if self.sound_info else 1 + pairs)
+        self.engine.frame_causal |= frame_causal
         for node in upstream_of(self):
             if isinstance(node, detect_gaps):
                 node.settings = self._settings if self._has_band() else self._with_latency(node.settings)
