@@ -1,8 +1,20 @@
 """Recordings, as files and as pipes."""
 
+from .cues import CueRegion, cue_regions
 from .info import SoundInfo
 from .pcm import RAW_FORMATS
 from .reader import Reader, open_reader
+from .targets import SUFFIXES
 from .writer import Writer, open_writer
 
-__all__ = ["RAW_FORMATS", "Reader", "SoundInfo", "Writer", "open_reader", "open_writer"]
+__all__ = [
+    "RAW_FORMATS",
+    "SUFFIXES",
+    "CueRegion",
+    "Reader",
+    "SoundInfo",
+    "Writer",
+    "cue_regions",
+    "open_reader",
+    "open_writer",
+]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from burstmend.operators._events import Gap
 from burstmend.operators._samples import SampleFormat, Samples
 
 MAX_CHANNELS = 1024
@@ -45,7 +46,8 @@ class SoundInfo:
     container: str | None = None
     subtype: str | None = None
     metadata: Metadata = field(default_factory=Metadata, compare=False, repr=False)
-    protection: bytes | None = None
+    protection: bytes | None = None  # the header of a protected stream
+    is_complex: bool = False  # the channels are (I, Q) pairs
 
     @property
     def layout_fits(self) -> bool:
@@ -66,6 +68,7 @@ class Decoder(NamedTuple):
 
     info: SoundInfo
     blocks: Callable[[int], Blocks]
+    take_gaps: Callable[[], list[Gap]] = list
 
 
 def beyond_limits(rate: float, channels: int) -> str | None:

@@ -9,6 +9,7 @@ from typing import Self
 from burstmend._files.problems import AnyPath, UnreadableError, naming_os_errors, warn
 from burstmend._files.source import STANDARD_INPUT, Source, input_name, open_input
 from burstmend.operators._errors import FileError, ParameterError
+from burstmend.operators._events import Gap
 
 from . import chunked, flac, headerless, sndfile
 from .info import Blocks, Decoder
@@ -50,6 +51,10 @@ class Reader:
                 yield block
         if is_empty:
             warn(self.name, "holds no samples")
+
+    def take_gaps(self) -> list[Gap]:
+        """The frames that the file itself shows to be lost, in the blocks read since the last call."""
+        return self._decoder.take_gaps()
 
     def close(self) -> None:
         self._resources.close()
@@ -100,7 +105,12 @@ def _open_decoder(
 
 
 def open_reader(
-    path: AnyPath, *, raw: str | None = None, rate: int | None = None, channels: int | None = None
+    path: AnyPath,
+    *,
+    raw: str | None = None,
+    rate: int | None = None,
+    channels: int | None = None,
+    track: int | None = None,
 ) -> Reader:
     """Open a file, or standard input for "-". `raw` needs `rate` and `channels`; a .npy array, `rate`."""
     name = input_name(path)

@@ -41,14 +41,14 @@ _SYNONYMS = (
 _CHUNK_NAMES = {b"\2": "application data", b"\5": "cue sheet", b"\6": "picture"}
 
 
-def _text(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     try:
         return data.rstrip(b"\0").decode()
     except UnicodeDecodeError:
         return data.rstrip(b"\0").decode("cp1252", "replace")
 
 
-def _info_entries(payload: bytes) -> Iterator[tuple[bytes, bytes]]:
+def list_entries(payload: bytes) -> Iterator[tuple[bytes, bytes]]:
     at = 4
     while header := RIFF.unpack(payload[at : at + 8]):
         key, size = header
@@ -75,7 +75,7 @@ def _comment_block(entries: list[bytes]) -> Chunk:
 def _tags_in(chunk: Chunk) -> Tags | None:
     """None if it is no chunk of tags."""
     if chunk.id == b"LIST" and chunk.payload.startswith(b"INFO"):
-        pairs = list(_info_entries(chunk.payload))
+        pairs = list(list_entries(chunk.payload))
     elif chunk.id in _AIFF_IDS.values():
         pairs = [(chunk.id, chunk.payload)]
     elif chunk.id == b"info":
@@ -87,9 +87,9 @@ def _tags_in(chunk: Chunk) -> Tags | None:
         return None
     values: dict[str, list[str]] = {}
     for key, value in pairs:
-        name = _text(key).lower()
+        name = decode_text(key).lower()
         if name and value.strip(b"\0"):
-            values.setdefault(_SYNONYMS.get(name, name), []).append(_text(value))
+            values.setdefault(_SYNONYMS.get(name, name), []).append(decode_text(value))
     return {name: "; ".join(texts) for name, texts in values.items()}
 
 

@@ -32,6 +32,8 @@ _SUFFIXES_BY_CONTAINER = {
 CONTAINERS = {
     suffix: name for name, suffixes in _SUFFIXES_BY_CONTAINER.items() for suffix in suffixes.split()
 }
+# What a folder's run takes. Those that cannot be written are there to fail aloud, and not just be missing.
+SUFFIXES = frozenset({*CONTAINERS, ".m4a", ".aac", ".wma", ".wv", ".ape"})
 
 
 def choose_container(path: AnyPath, info: SoundInfo, raw: str | None) -> str:
