@@ -1,7 +1,7 @@
 """The models that a stream's settings select."""
 
-from burstmend.operators._models.band import BandModel, LiveBandModel
-from burstmend.operators._models.contract import LiveModel, Model
+from burstmend.operators._models.band import BandModel, Calibration, LiveBandModel
+from burstmend.operators._models.contract import LiveModel, Model, Window
 from burstmend.operators._models.learned import learned_live_model, learned_model
 
 from .settings import Settings
@@ -51,6 +51,18 @@ class Models:
             )
         self._live_adaptive = learned
         self.live: LiveModel | None = LiveBandModel(self.band, learned) if self.band and learned else learned
+
+    @property
+    def follows_input(self) -> bool:
+        """Whether `follow` wants every block."""
+        return isinstance(self.live, LiveBandModel)
+
+    def follow(self, arrived: Window) -> None:
+        """Take a live stream's newest frames, before any of them is concealed."""
+
+    def calibration(self) -> tuple[Calibration, ...]:
+        """The latest for each pair of channels that has been measured."""
+        return ()
 
     def warm_up(self) -> None:
         for model in (self._adaptive, self._live_adaptive, self.band):

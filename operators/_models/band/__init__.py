@@ -3,5 +3,6 @@
 from .cache import CacheInfo, FactorCache
 from .live import LiveBandModel
 from .model import BandModel
+from .report import Calibration
 
-__all__ = ["BandModel", "CacheInfo", "FactorCache", "LiveBandModel"]
+__all__ = ["BandModel", "CacheInfo", "Calibration", "FactorCache", "LiveBandModel"]
