@@ -1,4 +1,4 @@
-"""The streaming engine that every entry point runs: holds samples, windows the gaps, keeps the account."""
+"""The streaming engine that every entry point runs: holds samples, windows the gaps, reports the repairs."""
 
 from .engine import Engine
 from .ledger import Counters

@@ -9,12 +9,16 @@ import numpy as np
 from burstmend.operators._events import CAUSES, Gap, Outcome, Repair
 from burstmend.operators._samples import Floats, Mask
 
+from .origins import Origins
 from .timeline import BLENDED, LEFT, MENDED, REMOVED, Timeline
 
-# A piece is a row for a run of one channel's samples. The columns from BLENDS on add up.
+# A piece is a row for a run of one channel's samples. The columns from BLENDS on add up. ERROR is the
+# expected squared error, and ENERGY is how much more than that silence would have.
 CHANNEL, START, STOP, STATE, CAUSE, MODEL, BLENDS, SAMPLES, GUESSES, ERROR, ENERGY = range(COLUMNS := 11)
 # Sharing a target with a guess does not make a well determined gap one.
 _GUESS_BELOW_SDR = 10.0
+# A fill whose expected error is within half a decibel of silence's is a guess, whatever its model says.
+_USELESS_BELOW_SDR = 10**0.05
 
 Listener = Callable[[Repair], object] | None
 
@@ -42,25 +46,38 @@ def sample_pieces(timeline: Timeline, start: int, stop: int) -> Floats:
     pieces[STATE], pieces[CAUSE], pieces[MODEL] = state, notes["cause"], notes["model"]
     pieces[BLENDS], pieces[SAMPLES], pieces[GUESSES] = state == BLENDED, mended, notes["guess"] * mended
     np.copyto(pieces[ERROR], timeline.variance[frames].take(places), where=mended)
-    np.square(timeline.fills[frames].take(places), pieces[ENERGY], where=mended)
+    np.copyto(pieces[ENERGY], timeline.benefit[frames].take(places), where=mended)
     if timeline.gains is not None:
         pieces[ERROR:] /= timeline.gains[channel] ** 2
     return pieces.T
 
 
 def is_guess(gaps: Floats) -> Mask:
-    return (gaps[..., GUESSES] > 0) & (gaps[..., ENERGY] <= (_GUESS_BELOW_SDR - 1) * gaps[..., ERROR])
+    energy = gaps[..., ENERGY]
+    error = gaps[..., ERROR]
+    is_doubted = (gaps[..., GUESSES] > 0) & (energy <= (_GUESS_BELOW_SDR - 1) * error)
+    return is_doubted | (energy < (_USELESS_BELOW_SDR - 1) * error)
 
 
-def as_repair(gap: Sequence[float], channels: tuple[int, ...], model: str, guess: bool) -> Repair:
-    start, stop, cause = int(gap[START]), int(gap[STOP]), CAUSES[int(gap[CAUSE])]
+def as_repair(
+    gap: Sequence[float], channels: tuple[int, ...], model: str, guess: bool, origins: Origins | None = None
+) -> Repair:
+    start = int(gap[START])
+    stop = int(gap[STOP])
+    cause = CAUSES[int(gap[CAUSE])]
+    confidence = origins.confidence(start, channels[0], cause) if origins else None
     if gap[STATE] in (LEFT, REMOVED):
-        return Repair(start, stop, channels, cause, "none", "left" if gap[STATE] == LEFT else "removed")
-    outcome: Outcome = "guess" if guess else "repaired"
+        outcome: Outcome = "left" if gap[STATE] == LEFT else "removed"
+        return Repair(start, stop, channels, cause, "none", outcome, confidence=confidence)
+    outcome = "guess" if guess else "repaired"
     error_rms = math.sqrt(gap[ERROR] / max(gap[SAMPLES], 1))
     # A guess's energy may be made up, and so says nothing of the signal's.
     sdr_db = 10 * math.log10(1 + gap[ENERGY] / gap[ERROR]) if gap[ERROR] > 0 and not guess else None
-    return Repair(start, stop, channels, cause, model, outcome, error_rms, sdr_db, int(gap[BLENDS]))
+    source_frame = origins.source_frame(start) if origins else None
+    blends = int(gap[BLENDS])
+    return Repair(
+        start, stop, channels, cause, model, outcome, error_rms, sdr_db, blends, confidence, source_frame
+    )
 
 
 def _first_of_groups(continues: Mask) -> np.ndarray:
@@ -92,6 +109,11 @@ class Ledger:
     def is_idle(self) -> bool:
         return not (len(self._open) or self._points)
 
+    @property
+    def open_from(self) -> float:
+        """The first frame of the gaps that have begun to leave and are not yet reported."""
+        return float(self._open[:, START].min(initial=math.inf))
+
     def note_point(self, gap: Gap) -> None:
         """A finding with no length, to be reported in its place."""
         self._points.append(gap)
@@ -106,7 +128,7 @@ class Ledger:
             goes_on = (pieces[:, STOP] == stop) & (not final)
             self._open = pieces[goes_on]
             if not goes_on.all():
-                repairs = self._close(pieces[~goes_on], timeline.model_names, listed=on_repair is not None)
+                repairs = self._close(pieces[~goes_on], timeline, listed=on_repair is not None)
         if self._points:
             repairs += self._close_points(math.inf if final else stop, timeline.samples.shape[1])
             repairs.sort(key=lambda repair: repair.stop_frame + repair.crossfade_frames)
@@ -114,7 +136,7 @@ class Ledger:
             for repair in repairs:
                 on_repair(repair)
 
-    def _close(self, pieces: Floats, model_names: list[str], *, listed: bool) -> list[Repair]:
+    def _close(self, pieces: Floats, timeline: Timeline, *, listed: bool) -> list[Repair]:
         """One gap for the channels that share a span."""
         keys = pieces.T[[STATE, BLENDS, START, STOP]]
         order = np.lexsort(keys)
@@ -132,7 +154,13 @@ class Ledger:
             return []
         channels, edges = pieces[:, CHANNEL].astype(int).tolist(), [*firsts.tolist(), len(pieces)]
         return [
-            as_repair(gap, tuple(channels[first:following]), model_names[int(gap[MODEL])], guess)
+            as_repair(
+                gap,
+                tuple(channels[first:following]),
+                timeline.model_names[int(gap[MODEL])],
+                guess,
+                timeline.origins,
+            )
             for gap, guess, first, following in zip(
                 gaps.tolist(), guesses.tolist(), edges, edges[1:], strict=False
             )
@@ -145,6 +173,14 @@ class Ledger:
         self.left_gaps += len(due)
         everywhere = tuple(range(channels))
         return [
-            Repair(g.start_frame, g.stop_frame, g.channels or everywhere, g.cause, "none", "left")
+            Repair(
+                g.start_frame,
+                g.stop_frame,
+                g.channels or everywhere,
+                g.cause,
+                "none",
+                "left",
+                confidence=g.confidence,
+            )
             for g in due
         ]

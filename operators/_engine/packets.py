@@ -66,8 +66,11 @@ class PacketOrderer:
         max_jump_frames: int,
         on_event: Callable[[PacketEvent], object],
     ) -> None:
-        self._by_position, self._modulus = numbering == "position", counter_bits and 1 << counter_bits
-        self._wait_frames, self._max_jump_frames, self._on_event = wait_frames, max_jump_frames, on_event
+        self._by_position = numbering == "position"
+        self._modulus = counter_bits and 1 << counter_bits
+        self._wait_frames = wait_frames
+        self._max_jump_frames = max_jump_frames
+        self._on_event = on_event
         self._totals: Counter[str] = Counter()
         self._sent_frames = 0
         self._latest: Samples = np.empty(0)  # a lost packet is taken to be like the last one that left
@@ -90,7 +93,8 @@ class PacketOrderer:
         self._totals["received"] += 1
         if not len(block):
             return []
-        suspect, self._suspect = self._suspect, None
+        suspect = self._suspect
+        self._suspect = None
         expected = self._expected()
         is_near = expected is None or self._is_near(packet, expected)
         if suspect and not is_near and number != suspect.number and self._is_near(packet, suspect.number):
@@ -110,7 +114,8 @@ class PacketOrderer:
         return [] if self._next is None else [self._lose(), *self._release()]
 
     def flush(self) -> list[Piece]:
-        suspect, self._suspect = self._suspect, None
+        suspect = self._suspect
+        self._suspect = None
         pieces = self._resynchronise(suspect) if suspect else []
         return pieces + self._release(everything=True)
 
@@ -183,8 +188,9 @@ class PacketOrderer:
             # After a short packet, the one beyond the hole tells the usual size better.
             following = min(self._held)
             frames = min(max(frames, len(self._held[following].block)), following - self._next)
-        zeros = np.zeros((frames, *self._latest.shape[1:]))
-        silence = SampleFormat.from_dtype(self._latest.dtype).from_float(zeros)
+        silence = np.zeros((frames, *self._latest.shape[1:]), self._latest.dtype)
+        if silence.dtype.kind == "u":  # silence is the middle of the range
+            silence = SampleFormat.from_dtype(silence.dtype).from_float(silence.astype(float))
         self._report("lost", self._next)
         self._given_up.append(range(self._next, self._next + self._count(silence)))
         forgotten_frames = self._max_jump_frames + self._wait_frames

@@ -1,15 +1,16 @@
-"""Groups lost frames into targets: the stretches that a model fills in one go, and has them filled."""
+"""Groups lost frames into targets: the stretches that a model fills in one go."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from burstmend.operators._models.contract import DraftingModel, Fill, Model, Target, Window
-from burstmend.operators._samples import Mask
+from burstmend.operators._models.contract import Model, Target
+from burstmend.operators._samples import Mask, runs_of
 
-from .timeline import PENDING, Timeline
+from .timeline import LEFT, PENDING, Timeline
 
 
 def any_channel(mask: Mask) -> Mask:
@@ -18,6 +19,11 @@ def any_channel(mask: Mask) -> Mask:
     for column in mask.T[1:]:
         result |= column
     return result
+
+
+def frames_in(milliseconds: float, rate: float) -> int:
+    """Rounded down, but not by a rounding error."""
+    return math.floor(milliseconds * rate / 1000 + 1e-6)
 
 
 def ready_targets(
@@ -35,12 +41,16 @@ def ready_targets(
     while first < len(starts):
         start = starts[first]
         if stops[first] - start > longest_frames:
-            stop, longest, following = start + longest_frames, longest_frames, first
-            starts[first], lengths[first] = stop, stops[first] - stop
+            stop = start + longest_frames
+            longest = longest_frames
+            following = first  # the rest of the run starts the next target
+            starts[first] = stop
+            lengths[first] -= longest_frames
         else:
             group_end = group_ends[bisect_left(group_ends, first + 1)]
             following = max(bisect_right(stops, start + model.span_frames, first, group_end), first + 1)
-            stop, longest = stops[following - 1], max(lengths[first:following])
+            stop = stops[following - 1]
+            longest = max(lengths[first:following])
         before, after = model.context_frames(stop - start, longest)
         may_grow_until = max(stop, min(stop + model.join_frames, start + model.span_frames))
         if not final and (decided <= may_grow_until or known < stop + after):
@@ -49,44 +59,49 @@ def ready_targets(
         first = following
 
 
-def fill_targets(timeline: Timeline, model: Model, targets: list[Target]) -> None:
-    """Fill in order, each target seeing the fills before it."""
-    first = 0
-    for following, target in enumerate(targets, 1):
-        if following == len(targets) or targets[following].window_start >= target.window_stop:
-            _fill_group(timeline, model, targets[first:following])
-            first = following
+class Planner:
+    """Finds the next targets in a timeline, and gives up on the gaps that are too long to fill.
 
+    With `leave_overlong` off, such gaps stay pending.
+    """
 
-def _fill_group(timeline: Timeline, model: Model, targets: list[Target]) -> None:
-    """Targets whose windows overlap share one conversion to floats."""
-    origin, end = min(t.window_start for t in targets), max(t.window_stop for t in targets)
-    targets = [Target(a - origin, b - origin, c - origin, d - origin) for a, b, c, d in targets]
-    samples, lost, mended, _, _ = whole = timeline.window(origin, end, (origin, end))
-    pending = timeline.state[timeline.at(origin, end)] == PENDING
+    def __init__(
+        self, timeline: Timeline, model: Model, max_gap_frames: int, *, leave_overlong: bool
+    ) -> None:
+        self._timeline = timeline
+        self._model = model
+        self._max_gap_frames = max_gap_frames
+        self._leave_overlong = leave_overlong
+        self._left_until = [-1] * timeline.channels  # how far each channel's last overlong gap has been seen
 
-    def store(start: int, stop: int, fill: Fill) -> None:
-        filled = pending[start:stop]
-        timeline.mend(origin + start, origin + stop, filled, fill.values, fill.variance)
-        timeline.note_model(origin + start, origin + stop, filled, fill.model, fill.guess)
-        np.putmask(samples[start:stop], filled, timeline.fills[timeline.at(origin + start, origin + stop)])
-        lost[start:stop] ^= filled
-        mended[start:stop] |= filled
+    def ready(self, known: int, *, final: bool) -> Iterator[Target]:
+        """The leading targets whose context lies before the frame `known`."""
+        timeline = self._timeline
+        if timeline.first_pending() >= known:
+            return iter(())
+        start = int(timeline.first_pending())
+        decided = self._leave_overlong_gaps(start, known, final=final) if self._leave_overlong else known
+        pending = timeline.state[timeline.at(start, decided)] == PENDING
+        return ready_targets(
+            start + runs_of(any_channel(pending)),
+            self._model,
+            decided=decided,
+            known=known,
+            final=final,
+            longest_frames=max(self._max_gap_frames, self._model.span_frames),
+        )
 
-    draft = model.draft(whole, targets) if isinstance(model, DraftingModel) else None
-    done = targets[0].start
-    for index, (start, stop, window_start, window_stop) in enumerate(targets):
-        finish = draft.unfinished.get(index) if draft else model.fill
-        if draft and (finish or index + 1 == len(targets)) and done < (until := start if finish else stop):
-            store(done, until, Fill(draft.values[done:until], draft.variance[done:until], draft.model))
-        if finish:
-            around, inside = (
-                slice(window_start, window_stop),
-                slice(start - window_start, stop - window_start),
-            )
-            store(
-                start,
-                stop,
-                finish(Window(samples[around], lost[around], mended[around], inside, origin + window_start)),
-            )
-            done = stop
+    def _leave_overlong_gaps(self, start: int, known: int, *, final: bool) -> int:
+        """Returns the frame from which some gap may still turn out to be overlong."""
+        decided = known
+        state = self._timeline.state[self._timeline.at(start, known)]
+        for channel in range(self._timeline.channels):
+            gaps = runs_of(state[:, channel] == PENDING)
+            is_overlong = gaps[:, 1] - gaps[:, 0] > self._max_gap_frames
+            continues_overlong = start + gaps[:, 0] == self._left_until[channel]
+            for first, stop in gaps[is_overlong | continues_overlong].tolist():
+                state[first:stop, channel] = LEFT
+                self._left_until[channel] = start + stop
+            if not final and state[-1, channel] == PENDING:
+                decided = min(decided, start + int(gaps[-1, 0]))
+        return decided

@@ -10,6 +10,10 @@ Purpose = Literal["listening", "analysis"]
 
 MAX_CROSSFADE_MS = 5.0
 
+# Takes a start and a stop in stream frames. Returns the samples, and a mask of those that are flawed (lost,
+# repaired or out of reach), which are zero.
+Recall = Callable[[int, int], tuple[Floats, Mask]]
+
 
 class Window(NamedTuple):
     """A stretch of the stream around the frames to fill. Models must not write to its arrays."""
@@ -19,6 +23,7 @@ class Window(NamedTuple):
     mended: Mask  # holds an earlier repair
     target: slice
     position: int  # the stream frame of samples[0]
+    recall: Recall | None = None  # from a model's `recall_frames` before the target to the window's end
 
 
 class Target(NamedTuple):
@@ -39,10 +44,18 @@ class Fill(NamedTuple):
     guess: bool = False  # plausible rather than estimated
     blended: Mask | None = None  # live models: good samples to be replaced too, by a cross-fade
     source_frame: int | None = None  # where in the stream the target's first frame was copied from
+    # The expected square of each true sample, which is the error of silence. A fill that adds something made
+    # up must give it; for a least-error estimate it is values² + variance.
+    power: Floats | None = None
 
 
 class Model(Protocol):
-    """Fills gaps once all the context that helps has arrived."""
+    """Fills gaps once all the context that helps has arrived.
+
+    Two more attributes are optional. `recall_frames` is how far back `Window.recall` must reach; that history
+    costs next to nothing until it is read. `is_stateless` says that `fill` depends on its window alone, and
+    may run on several threads at once.
+    """
 
     join_frames: int  # gaps at most this far apart share a target...
     span_frames: int  # ...until it is this long; one gap alone may be longer
@@ -53,6 +66,14 @@ class Model(Protocol):
 
     def fill(self, window: Window) -> Fill:
         """The result must depend on the windows given so far, and on nothing else."""
+
+
+def recall_frames_of(model: Model) -> int:
+    return getattr(model, "recall_frames", 0)
+
+
+def is_stateless(model: Model) -> bool:
+    return getattr(model, "is_stateless", False)
 
 
 class Draft(NamedTuple):

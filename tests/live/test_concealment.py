@@ -232,7 +232,7 @@ LiveAdaptiveModel(16000, 2)
 assert not {"numba", "scipy"} & set(sys.modules)
 
 import burstmend
-from burstmend.operators._adaptive import kernels as shared
+from burstmend.operators._dsp import kernels as shared
 from burstmend.operators._models.live import kernels
 def loaded():
     functions = [*vars(shared).values(), *vars(kernels).values()]

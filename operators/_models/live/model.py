@@ -76,7 +76,7 @@ class LiveAdaptiveModel:
                     self._observe(window, channel, concealer.frames_just_filled)
                 faded = concealer.blend(values[:, channel])
                 values[: len(faded), channel], blended[: len(faded), channel] = faded, True
-        return Fill(values, variance, "live", guess, blended)
+        return Fill(values, variance, "live", guess, blended if blended.any() else None)
 
     def _new_concealer(self, channel: int) -> "ChannelConcealer":
         from .channel import ChannelConcealer

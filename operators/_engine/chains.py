@@ -1,0 +1,104 @@
+"""Runs the full model on chains: targets that must be filled in order, as each sees the fills before it."""
+
+from functools import partial
+from itertools import accumulate
+
+import numpy as np
+
+from burstmend.operators._dsp.blas import single_threaded_blas
+from burstmend.operators._models.contract import (
+    DraftingModel,
+    Fill,
+    Model,
+    Target,
+    Window,
+    is_stateless,
+    recall_frames_of,
+)
+
+from .timeline import PENDING, Timeline, finite
+
+
+def split_into_chains(targets: list[Target], model: Model) -> list[list[Target]]:
+    """No target has a target of an earlier chain in its window."""
+    earliest_starts = list(accumulate((target.window_start for target in reversed(targets)), min))[::-1]
+    chains: list[list[Target]] = []
+    reach = 0
+    for target, earliest_start in zip(targets, earliest_starts, strict=True):
+        if earliest_start >= reach:
+            chains.append([])
+        chains[-1].append(target)
+        # Without threads to gain from, targets whose windows overlap share one conversion to floats.
+        reach = target.stop if is_stateless(model) else target.window_stop
+    return chains
+
+
+class Chain:
+    """Works on its own copy of the samples, so that `fill` may run on any thread."""
+
+    def __init__(self, timeline: Timeline, model: Model, targets: list[Target]) -> None:
+        self._timeline = timeline
+        self._model = model
+        origin = min(target.window_start for target in targets)
+        end = max(target.window_stop for target in targets)
+        self._targets = [Target(a - origin, b - origin, c - origin, d - origin) for a, b, c, d in targets]
+        self._whole = timeline.window(origin, end, (origin, end))
+        self._pending = timeline.state[timeline.at(origin, end)] == PENDING
+        self._fills: list[tuple[int, int, Fill]] = []
+
+    def fill(self) -> "Chain":
+        with single_threaded_blas:
+            if isinstance(self._model, DraftingModel):
+                self._fill_from_draft(self._model)
+            else:
+                for target in self._targets:
+                    self._keep(target.start, target.stop, self._model.fill(self._window(target)))
+        return self
+
+    def store(self) -> None:
+        """Put the fills into the timeline."""
+        origin = self._whole.position
+        for start, stop, fill in self._fills:
+            self._timeline.mend(origin + start, origin + stop, fill)
+
+    def _fill_from_draft(self, model: DraftingModel) -> None:
+        draft = model.draft(self._whole, self._targets)
+
+        def keep_drafted(start: int, stop: int) -> None:
+            if start < stop:
+                self._keep(
+                    start, stop, Fill(draft.values[start:stop], draft.variance[start:stop], draft.model)
+                )
+
+        done = self._targets[0].start
+        for index in sorted(draft.unfinished):
+            target = self._targets[index]
+            keep_drafted(done, target.start)
+            self._keep(target.start, target.stop, draft.unfinished[index](self._window(target)))
+            done = target.stop
+        keep_drafted(done, self._targets[-1].stop)
+
+    def _window(self, target: Target) -> Window:
+        whole = self._whole
+        around = slice(target.window_start, target.window_stop)
+        inside = slice(target.start - around.start, target.stop - around.start)
+        recall = None
+        if frames := recall_frames_of(self._model):
+            reach = range(whole.position + target.start - frames, whole.position + around.stop)
+            recall = partial(self._timeline.recall, reach)
+        position = whole.position + around.start
+        return Window(
+            whole.samples[around], whole.lost[around], whole.mended[around], inside, position, recall
+        )
+
+    def _keep(self, start: int, stop: int, fill: Fill) -> None:
+        self._fills.append((start, stop, fill))
+        filled = self._pending[start:stop]
+        np.putmask(self._whole.samples[start:stop], filled, finite(fill.values))
+        self._whole.lost[start:stop] ^= filled
+        self._whole.mended[start:stop] |= filled
+
+
+def fill_in_order(timeline: Timeline, model: Model, targets: list[Target]) -> None:
+    for chain in split_into_chains(targets, model):
+        Chain(timeline, model, chain).fill().store()
