@@ -16,11 +16,18 @@ _QUOTED_CHARACTERS = 60
 COMMENT = re.compile(r"(?:#(?!N/A|[A-Z]+(?:/0)?[!?])|//|```).*")
 
 
+Place = int | str  # a line number, or words such as "gap 3" where a format has no lines
+
+
+def place_name(place: Place) -> str:
+    return f"line {place}" if isinstance(place, int) else place
+
+
 class ListError(Exception):
     """A fault in a gap list. The caller adds the file's name."""
 
-    def __init__(self, message: str, line: int | None = None) -> None:
-        super().__init__(message if line is None else f"line {line}: {message}")
+    def __init__(self, message: str, place: Place | None = None) -> None:
+        super().__init__(message if place is None else f"{place_name(place)}: {message}")
 
 
 def quote(value: object) -> str:
@@ -32,9 +39,11 @@ def _encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
-    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
-    if max(even, odd) > min(len(data), 4096) // 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    # In UTF-16 with no mark, every digit has a zero byte on the same side.
+    even_zeros = data[:4096:2].count(0)
+    odd_zeros = data[1:4096:2].count(0)
+    if max(even_zeros, odd_zeros) > min(len(data), 4096) // 8:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return "utf-8"
 
 

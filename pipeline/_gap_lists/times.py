@@ -3,7 +3,7 @@
 import re
 from typing import Literal, NamedTuple
 
-from burstmend._files.text import ListError, quote
+from burstmend._files.text import ListError, Place, quote
 
 Unit = Literal["seconds", "milliseconds", "frames"]
 UNITS: dict[str, Unit] = {
@@ -27,22 +27,29 @@ def is_time(text: str) -> bool:
     return _TIME.fullmatch(text) is not None
 
 
+def is_whole(text: str) -> bool:
+    """Written as a count or a row number would be."""
+    return re.fullmatch(r"\d+(?:[.,]0*)?", text) is not None
+
+
 class Time(NamedTuple):
-    line: int
+    place: Place
     text: str
-    unit: Unit | None  # as its column states it
+    unit: Unit | None = None  # as its column states it
+    rate: float | None = None  # at which frames were counted, if the list says so
 
 
 class TimeReader:
-    """Whether 1,234 is about one or a thousand depends on the other numbers, so it sees them all first."""
+    """Turns times into frames. It sees all first, as the others tell whether 1,234 is about 1 or 1000."""
 
-    def __init__(self, times: list[Time], rate: int) -> None:
+    def __init__(self, times: list[Time], rate: float) -> None:
         self._frames_per = {"seconds": rate, "milliseconds": rate / 1000, "frames": 1}
         self._decimal_marks: set[str] = set()
         self._grouping_marks: set[str] = set()
         for time in times:
             parts = self._parse(time)
-            digits, mark = parts["digits"], _last_mark(parts["digits"])
+            digits = parts["digits"]
+            mark = _last_mark(digits)
             if not mark:
                 continue
             if digits.count(mark) > 1:
@@ -56,10 +63,10 @@ class TimeReader:
     def _parse(time: Time) -> re.Match[str]:
         if parts := _TIME.fullmatch(time.text):
             return parts
-        raise ListError(f"{quote(time.text)} is not a time; write it like 1.25 or 0:01.25", time.line)
+        raise ListError(f"{quote(time.text)} is not a time; write it like 1.25 or 0:01.25", time.place)
 
     def _is_grouped(self, time: Time, mark: str, unit: Unit) -> bool:
-        """For a number like 1,234."""
+        """Whether the mark in a number like 1,234 separates thousands."""
         if unit == "frames" and mark in self._grouping_marks:
             return True
         is_usual = unit == "seconds" or (unit == "milliseconds" and mark == ".")
@@ -69,12 +76,13 @@ class TimeReader:
         raise ListError(
             f"{quote(time.text)} could hold a decimal mark or a thousands separator; "
             "write all numbers alike, without thousands separators",
-            time.line,
+            time.place,
         )
 
     def frames(self, time: Time) -> float:
         parts = self._parse(time)
-        digits, mark = re.sub("[ '’]", "", parts["digits"]), _last_mark(parts["digits"])
+        digits = re.sub("[ '’]", "", parts["digits"])
+        mark = _last_mark(digits)
         unit = UNITS.get((parts["unit"] or "").lower()) or ("seconds" if parts["clock"] else time.unit)
         unit = unit or "seconds"
         if mark:
@@ -84,12 +92,15 @@ class TimeReader:
             digits = digits.replace(_OTHER_MARK[mark], "").replace(mark, "" if is_grouped else ".")
         value = float(digits + (parts["exponent"] or ""))
         if unit == "frames" and value % 1:
-            raise ListError(f"{quote(time.text)} is not a whole number of frames", time.line)
+            raise ListError(f"{quote(time.text)} is not a whole number of frames", time.place)
         for place, count in enumerate(parts["clock"].split(":")[-2::-1], 1):
             value += int(count) * 60**place
+        if unit == "frames" and time.rate:
+            value /= time.rate
+            unit = "seconds"
         frames = value * self._frames_per[unit]
         if frames > _MAX_FRAME or (frames and parts["sign"] == "-"):
-            raise ListError(f"{quote(time.text)} lies outside any recording", time.line)
+            raise ListError(f"{quote(time.text)} lies outside any recording", time.place)
         return frames
 
 

@@ -11,13 +11,14 @@ _G192_GOOD, _G192_ERASED = 0x6B21, 0x6B20
 _G192_STARTS = {b"\x21\x6b": "<u2", b"\x20\x6b": "<u2", b"\x6b\x21": ">u2", b"\x6b\x20": ">u2"}
 _ZERO_FRACTION = re.compile(r"(?<![\d.])([01])(?:\.0*(?:e[-+]?0+)?|e[-+]?0+)(?![\d.])", re.IGNORECASE)
 _NOT_AN_ENTRY = re.compile(r"""[^01\s,;|"'\[\]]""")
-# Blank, or words; but not an entry with a remark, nor what stands in for a missing number.
+# A line above the trace: blank, or words. "1 late", "NaN" and "#N/A" are entries, not titles.
 _TITLE = re.compile(r'(?i)(?:[ \t,;"]*|(?![ \t"]*(?:[01]\b|#|nan\b|inf\b))(?=.*?[^\W\d_]{2}).*)\n')
 
 
 def _frame_starts(words: np.ndarray) -> list[int]:
     """In a whole bitstream, each frame is a marker, a count, and that many soft bits."""
-    starts, at = [], 0
+    starts = []
+    at = 0
     while at < len(words):
         starts.append(at)
         at += 2 + (int(words[at + 1]) if at + 1 < len(words) else 0)
@@ -59,7 +60,8 @@ def text_losses(text: str) -> Mask:
             f"a loss trace, which --packet asks for, holds only 0 and 1, not {quote(line)}",
             first_line + index,
         )
-    if not re.search(r"^(?![01],0+\s*$).+", body, re.MULTILINE) and body.count(",") > 1:
+    may_be_decimals = not re.search(r"^(?![01],0+\s*$).+", body, re.MULTILINE)  # every line is 0,0 or 1,0
+    if may_be_decimals and body.count(",") > 1:
         raise ListError(
             "is each line one packet with a decimal comma, or two? Write plain 0 and 1", first_line
         )

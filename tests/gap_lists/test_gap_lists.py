@@ -1,15 +1,25 @@
 import json
 import struct
+import subprocess
 from contextlib import suppress
 
 import numpy as np
 import pytest
-from formats.helpers import no_other_warnings, noting_warnings, piped, saved, warns
+import soundfile as sf
+from formats.helpers import (
+    chunk,
+    needs_ffmpeg,
+    no_other_warnings,
+    noting_warnings,
+    piped,
+    saved,
+    warns,
+    wav_bytes,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from burstmend._gap_lists import read_gaps
-from burstmend._gap_lists import reader as gap_lists
+from burstmend._gap_lists import limits, read_gaps
 from burstmend.operators._errors import FileError
 from burstmend.operators._events import Gap
 
@@ -18,6 +28,7 @@ RATE = 8000
 TWO = [Gap(4000, 4100), Gap(10000, 12000)]
 LOST = [Gap(160, 480, None, "packet"), Gap(640, 800, None, "packet")]
 FLAGS = [0, 1, 1, 0, 1]
+AUDITION = "Name\tStart\tDuration\tTime Format\tType\tDescription\n"
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +40,29 @@ def parse(tmp_path_factory):
         return read_gaps(saved(path, data), rate=RATE, **options)
 
     return parse
+
+
+def textgrid(*, short=False, **tiers):
+    """Each tier is the labels of five intervals, of which the second and the fourth are the two gaps."""
+    edges = [0, 0.5, 0.5125, 1.25, 1.5, 2]
+    lines = ["xmin = 0", "xmax = 2", "tiers? <exists>", f"size = {len(tiers) + 1}", "item []:"]
+    lines += ['class = "TextTier"', 'name = "bell"', "xmin = 0", "xmax = 2", "points: size = 1"]
+    lines += ["number = 0.3", 'mark = "ding 3"']
+    for name, labels in tiers.items():
+        lines += [
+            "item [2]:",
+            'class = "IntervalTier"',
+            f'name = "{name}"',
+            "xmin = 0",
+            "xmax = 2",
+            "size = 5",
+        ]
+        for number, label in enumerate(labels.split(",")):
+            lines += [f"intervals [{number + 1}]:", f"xmin = {edges[number]}", f"xmax = {edges[number + 1]}"]
+            lines.append(f'text = "{label}"')
+    if short:
+        lines = [line.partition(" = ")[2] for line in lines]
+    return 'File type = "ooTextFile"\nObject class = "TextGrid"\n\n' + "\n".join(lines)
 
 
 def report(*gaps, **fields):
@@ -54,6 +88,44 @@ def report(*gaps, **fields):
         "#,Name,Start,End,Length\nR1,a,0:00.500,0:00.5125,0\nR2,b,0:00:01.250,0:00:01.500,0\n",
         "# start end\n500ms\t512.5 ms\n1.25 s\t1.5s\n",
         "start,end\n0.5,0.5125\nstart,end\n1.25,1.5\n\x1a",
+        # Row names, as R and pandas write and print them
+        '"start" "end"\n"1" 0.5 0.5125\n"2" 1.25 1.5\n',
+        '"start"\t"end"\t"label"\n"7"\t0.5\t0.5125\t"a b"\n"3"\t1.25\t1.5\t""\n',
+        '"label" "start" "end"\n"1" "take 2" 0.5 0.5125\n"2" "b" 1.25 1.5\n',
+        '"","start","end"\n"1",0.5,0.5125\n"2",1.25,1.5\n',
+        "start\tend\n1\t0.5\t0.5125\n2\t1.25\t1.5\n",
+        "start end\nfirst 0.5 0.5125\nsecond 1.25 1.5\n",
+        "   start     end  score\n0   0.50  0.5125      3\n4   1.25  1.5000      7\n",
+        "id Start Time (s) End Time (s)\n1 0.5 0.5125\n2 1.25 1.5\n",
+        "|    | start | end |\n|---:|---:|---:|\n| 0 | 0.5 | 0.5125 |\n| 1 | 1.25 | 1.5 |\n",
+        "start\tend\t\n1\t0.5\t0.5125\t\n2\t1.25\t1.5\t\n",
+        # Numbers that are labels
+        "0.5\t0.5125\t1\n1.25\t1.5\t2\n",
+        "0.500000\t0.512500\t0.93\n1.250000\t1.500000\t2 s\n",
+        "start,end\n0.5,0.5125,7\n1.25,1.5,8\n",
+        # Other programs
+        "TIME,VALUE,DURATION,LABEL\n0.5,2,0.0125,a\n1.25,4,0.25,b\n",
+        AUDITION + "a\t4000\t100\t8000 Hz\tCue\t\nb\t20000\t4000\t16000 Hz\tCue\t\n",
+        AUDITION + "Total\t0:00.500\t0:00.0125\tdecimal\tCue\t\nSum\t0:01.250\t0:00.250\tdecimal\tCue\t\n",
+        AUDITION + "a\t4000\t100\t8000 Hz\nb\t10000\t2000\t8000 Hz\nTotal\t14000\t2100\t\n",
+        "name,start,length\na,0.5,0.0125\nTotal,1.25,0.25\nTotal,,0.2625\n",
+        "name,start,end\na,0.5,0.5125\nSubtotal,0.5,0.5125\nb,1.25,1.5\nSubtotal,1.25,1.5\nTotal,1.75,2.0125",
+        "1\n00:00:00,500 --> 00:00:00,5125\n1.5 1.6\n\n2\n00:00:01,250 --> 00:00:01,500\nb\n",
+        "WEBVTT\n\nNOTE 1 2\n\nid\n00:00.500 --> 00:00.5125 line:0\na\n\n00:01.250 --> 00:01.500",
+        "lavfi.silence_start=0.5\nlavfi.silence_end=0.5125\nlavfi.silence_start=1.25\nlavfi.silence_end=1.5",
+        textgrid(notes=',a ""2"" b,,x,'),
+        textgrid(short=True, words="a,,b,,", gaps=",x,,x,"),
+        textgrid(silences="sounding,silent,sounding,silent,sounding").encode("utf-16"),
+        # JSON
+        '[{"start": 0.5, "end": 0.5125}, {"time": "0:01.25", "duration_ms": 250, "score": 3}]',
+        '[[0.5, 0.5125], [1.25, 1.5, "b"]]',
+        '{"gaps": [{"start_sample": 4000.0, "end_sample": 4100}, {"onset": 1.25, "offset": 1.5}]}',
+        '[{"start_frame": 4000.0, "stop_frame": 4100.0}, {"start_frame": 1e4, "stop_frame": 12000}]',
+        report(
+            {"start_frame": 4000.0, "stop_frame": 4100},
+            {"start_frame": 10000, "stop_frame": 12000},
+            suspects=[{"start_frame": 1, "stop_frame": 9}],
+        ),
     ],
 )
 def test_ways_to_list_the_same_two_gaps(parse, text):
@@ -88,7 +160,35 @@ def test_ways_to_list_the_same_two_gaps(parse, text):
         (report({"start_frame": 5, "stop_frame": 4}), "gap 1 needs"),
         (report({"start_frame": 1, "stop_frame": 4, "channels": [-1]}), "gap 1 needs"),
         ('{\n"gaps": [', "line 2: broken JSON"),
-        ('{"gaps": []}', "burstmend-report"),
+        ('{"regions": []}', 'no list of "gaps"'),
+        ("1\t1.50\t1.52\n2\t3.00\t3.01\n", "line 1: which numbers"),
+        ("1\t1.5\t2\n", "line 1: which numbers"),
+        ("1.000000\t1.500000\t1.520000\n", "line 1: which numbers"),
+        ("1 1.5\n2 3.25\n", "line 1: which numbers"),
+        ("start\t\tend\n1\t\t1.5\t1.52\n", "line 2: which numbers"),
+        ("1.5,2,0.02,a\n", "line 1: which numbers"),
+        ("1.5\t2\t882\n", "line 1: which numbers"),
+        ("1.5,1.52,2\n", "line 1: which numbers"),
+        ("1.5,2,a,0.02\n", "line 1: which numbers"),
+        ("start\tend\n1\t1.5\t1.52\n", "line 2: which numbers"),
+        ("name start end\ntake 2 2.5 2.52\nb 3.5 3.6\n", "line 2: which numbers"),
+        ("id start end score\n1 1.5 1.52 7\n3.0 3.01 8\n", "line 3: .* fewer columns"),
+        ("name,start,length\na,0.5,0.1\nb,0.9,0.1\nTotal,2,0.2\n", "line 4: is this a gap, or the sum"),
+        (AUDITION + "a\t1:01.00\t0:01.00\tBars and Beats\tCue\t\n", "line 2: the time format"),
+        ("1\n00:00:01,5 --> 00:00:01,6\n\n2\n00:00:02,5 -> 00:00:02,6\n", "line 5: expected"),
+        ("silence_start: 1\nsilence_start: 2\nsilence_end: 2.1", "line 2: .* take turns"),
+        (textgrid(words="a,,b,,", phones=",x,,x,"), "which of the tiers 'words', 'phones'"),
+        (textgrid(gaps="ok,gap,ok,gap,ok"), "every interval"),
+        (textgrid(gaps=",x,,x,")[:-20], "cut off"),
+        (textgrid(gaps=",x,,x,").replace("size = 5", "size = 3"), "more than its sizes"),
+        ("[[1, 1.5, 1.52]]", "gap 1: expected"),
+        ("[[66150.0, 67032.0]]", "gap 1: is '66150.0' in seconds or in frames"),
+        ('[{"start": 1.5, "end": null}]', "gap 1: 'null' is not a time"),
+        ('[{"start_sample": 1.234, "end_sample": 2.345}]', "gap 1: 1.234 is not a whole"),
+        ('[{"start": 1.5, "end": 1.6, "channel": 1}]', "gap 1: does its channel count from 0"),
+        (report({"start_frame": 1.5, "stop_frame": 4}), "gap 1 needs"),
+        (wav_bytes(np.zeros((9, 1))), "no cue regions"),
+        (wav_bytes(np.zeros((9, 1)), before=chunk(b"cue ", b"\2\0\0\0" + bytes(24))), "cut short"),
     ],
 )
 def test_doubts_are_errors_that_name_the_place(parse, text, message):
@@ -115,6 +215,69 @@ def test_point_labels_and_empty_lists_warn(parse):
         assert parse("0.1\t0.1\tverse\n0.5\t0.6\n0.7\t0.7\n") == [Gap(4000, 4800)]
     with warns("lists no gaps"):
         assert parse("") == []
+
+
+def test_gaps_on_whole_seconds_are_no_row_numbers(parse):
+    assert parse("1\t1.02\n2\t2.02\n") == [Gap(8000, 8160), Gap(16000, 16160)]
+
+
+def test_one_row_as_r_writes_it(parse):
+    assert parse('"start" "end"\n"1" 1.5 1.52\n') == [Gap(12000, 12160)]
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize(("option", "channels"), [("", None), (":mono=1", (1,))])
+def test_the_log_of_silencedetect(parse, tmp_path, option, channels):
+    sound = np.full((2 * RATE, 2), 0.5)
+    sound[4000:4100, channels or slice(None)] = 0
+    sf.write(tmp_path / "in.wav", sound, RATE)
+    command = [
+        "ffmpeg",
+        "-i",
+        tmp_path / "in.wav",
+        "-af",
+        f"silencedetect=d=0.005{option}",
+        "-f",
+        "null",
+        "-",
+    ]
+    assert parse(subprocess.run(command, capture_output=True).stderr) == [Gap(4000, 4100, channels)]
+
+
+def test_what_silencedetect_leaves_unsure_warns(parse):
+    with warns("line 3: this silence has no end"):
+        assert parse("silence_start: -0.01\nsilence_end: 0.5\nsilence_start: 9") == [Gap(0, 4000)]
+    with warns("rounded these times"):
+        parse("silence_start: 1234.57\nsilence_end: 1234.59")
+    assert parse("silence_start: 1234.567875\nsilence_end: 1234.59") == [Gap(9876543, 9876720)]
+
+
+def test_the_cue_regions_of_a_wav(parse):
+    cues = {7: 24000, 3: 60000, 5: 100}  # at 48 kHz
+    points = b"".join(struct.pack("<II4sIII", cue, 0, b"data", 0, 0, frame) for cue, frame in cues.items())
+    notes = chunk(b"labl", b"\3\0\0\0held\0") + chunk(b"ltxt", struct.pack("<II4s8x", 3, 12000, b"rgn "))
+    notes += chunk(b"ltxt", struct.pack("<II4s8x", 7, 600, b"rgn "))
+    chunks = chunk(b"cue ", b"\3\0\0\0" + points) + chunk(b"LIST", b"adtl" + notes)
+    with warns("cue 5: a point label"):
+        assert parse(wav_bytes(np.zeros((9, 1)), after=chunks)) == [TWO[0], Gap(10000, 12000, None, "held")]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "oops\t1\n" + "0.1\t0.2\n" * 2000,
+        "[" + '{"start": 1, "end": 2},' * 2000,
+        "[" + "[1, 2]," * 2000,
+        "WEBVTT\nx --> y\n" + "00:01.000 --> 00:01.100\n" * 2000,
+        "silence_start: 1\n" * 2000,
+        textgrid(gaps=",x,,x,").replace("size = 5", "size = 2000"),
+    ],
+    ids=lambda text: text[:6],
+)
+def test_an_overlong_list_is_refused_before_its_faults_are_met(parse, monkeypatch, text):
+    monkeypatch.setattr(limits, "MAX_GAPS", 5)
+    with pytest.raises(FileError, match="limit of 5 gaps"):
+        parse(text)
 
 
 def test_a_report_in_a_pipe():
@@ -161,11 +324,11 @@ def test_a_trace_that_seems_inverted(parse):
 
 
 def test_limits(parse, monkeypatch):
-    monkeypatch.setattr(gap_lists, "MAX_GAPS", 2)
+    monkeypatch.setattr(limits, "MAX_GAPS", 2)
     for text, packet_frames in ("0.1\t0.2\n" * 3, None), ("10101", 1), (report({}, {}, {}), None):
         with pytest.raises(FileError, match="limit of 2 gaps"):
             parse(text, packet_frames=packet_frames)
-    monkeypatch.setattr(gap_lists, "MAX_LIST_BYTES", 5)
+    monkeypatch.setattr(limits, "MAX_LIST_BYTES", 5)
     with pytest.raises(FileError, match="larger than the limit"):
         parse("0.1\t0.2\n")
 
@@ -212,6 +375,16 @@ PIECES = [
     "ch",
     "frames",
     "zeros ch",
+    *[
+        "[",
+        "]",
+        "Total",
+        "time",
+        "0:01.5 --> ",
+        "silence_start: ",
+        "silence_end: ",
+        'File type = "ooTextFile"',
+    ],
 ]
 
 
