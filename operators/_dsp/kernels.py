@@ -6,16 +6,14 @@ A model is the filter `a`, with a[0] = 1, that turns a signal into its predictio
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from burstmend.operators._samples import Floats
 
+from .compiler import compiled
+
 Reals = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
-
-# Reordering sums lets them use SIMD; NaN and infinity keep their meaning.
-compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
 @compiled

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from burstmend.operators._blocks import as_frames
 from burstmend.operators._dsp.blas import single_threaded_blas
 from burstmend.operators._errors import ParameterError
 from burstmend.operators._events import Gap
-from burstmend.operators._models.band import CacheInfo
+from burstmend.operators._models.band import CacheInfo, Calibration
 from burstmend.operators._models.contract import recall_frames_of
 from burstmend.operators._samples import Mask, SampleFormat, Samples, runs_of
 
@@ -110,9 +109,9 @@ class Engine:
         return state[state[:, 0] != REMOVED] == LEFT if LEFT in state.tobytes() else None
 
     @property
-    def calibration(self) -> Any:
+    def calibration(self) -> tuple[Calibration, ...]:
         """What has been learned of the instrument behind a stream of pairs."""
-        return self._models.calibration() if hasattr(self._models, "calibration") else None
+        return self._models.calibration()
 
     def cache_info(self) -> CacheInfo:
         return self._models.band.cache.info() if self._models.band else CacheInfo()
@@ -172,6 +171,9 @@ class Engine:
         timeline.append(block, keep_from=self._recorded_frames - self._history_frames)
         repair_nan = repair_nan and self.repair_nan
         self._intake.mark_block(block, missing, gaps, sent_frames=self.sent_frames, repair_nan=repair_nan)
+        if self.latency_frames is not None and self._models.follows_input and len(block):
+            start = timeline.end - len(block)
+            self._models.follow(timeline.window(start, timeline.end, (start, timeline.end)))
         settled = timeline.end
         if settled_frames is not None:
             settled = max(min(settled_frames - self._intake.splice_frames, settled), 0)
