@@ -6,13 +6,15 @@ from streamz import Stream
 
 import burstmend
 
-RATE, BLOCK_FRAMES = 48000, 480
+RATE = 48000
+BLOCK_FRAMES = 480
 HIGH_PASS = signal.butter(2, 10, "highpass", fs=RATE, output="sos")
 
 
 def remove_offset(state: np.ndarray, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """NaN would stay in a recursive filter for ever, so the filter skips lost samples and hands them on."""
-    known, filtered = np.isfinite(block), block.copy()
+    known = np.isfinite(block)
+    filtered = block.copy()
     if known.any():
         filtered[known], state = signal.sosfilt(HIGH_PASS, block[known], zi=state)
     return state, filtered
@@ -27,7 +29,8 @@ def main() -> tuple[list[float], list[float]]:
     filtered = microphone.accumulate(remove_offset, start=np.zeros((1, 2)), returns_state=True)
     mended = filtered.repair_gaps(rate=RATE, latency_ms=20)
     mended.gaps.sink(lambda gap: print(f"dropout at {gap.start_frame / RATE:.2f} s"))
-    without, with_repair = filtered.map(level_db).sink_to_list(), mended.map(level_db).sink_to_list()
+    without = filtered.map(level_db).sink_to_list()
+    with_repair = mended.map(level_db).sink_to_list()
 
     seconds = np.arange(2 * RATE) / RATE
     sound = 0.05 + 0.3 * np.sin(2 * np.pi * 440 * seconds) + 0.2 * np.sin(2 * np.pi * 1234 * seconds)

@@ -45,13 +45,18 @@ class SampleFormat:
         """The distance between neighbouring values where full scale is 1; 0 for floats."""
         return 0.0 if self.is_float else 2.0 ** (1 - (self.bits or 8 * self.dtype.itemsize))
 
+    @property
+    def is_offset(self) -> bool:
+        """Whether silence lies at half the range. uint64 holds counts, which float64 would lose if it did."""
+        return self.dtype.kind == "u" and self.dtype.itemsize < 8
+
     def to_float(self, samples: Samples) -> Floats:
         """A new float64 array in which integer full scale is 1. Floats keep their own scale."""
         with np.errstate(invalid="ignore"):  # signalling NaNs are just losses
             values = samples.astype(np.float64)
         if not self.is_float:
             values *= 1 / self.full_scale
-        if self.dtype.kind == "u":
+        if self.is_offset:
             values -= 1
         return values
 
@@ -60,9 +65,14 @@ class SampleFormat:
         if self.is_float:
             largest = float(np.finfo(self.dtype).max)
             return np.clip(values, -largest, largest).astype(self.dtype)
-        step = max(self.step, 2.0**-52)  # finer steps near full scale are beyond float64
-        values = np.clip(np.rint(values / step) * step, -1, 1 - step)
-        return ((values + (self.dtype.kind == "u")) * self.full_scale).astype(self.dtype)
+        step = self.step
+        rounded = np.rint(values / step) * step
+        if self.is_offset:
+            rounded += 1
+        lowest = 0 if self.dtype.kind == "u" else -1
+        # float64 cannot hold the largest 64-bit integers.
+        highest = lowest + 2 - max(step, 2.0**-52)
+        return (np.clip(rounded, lowest, highest) * self.full_scale).astype(self.dtype)
 
 
 def runs_of(mask: Mask) -> NDArray[np.intp]:

@@ -1,126 +1,376 @@
 """The array interface: one function for a whole signal, one class for a stream."""
 
-from collections.abc import Callable
-from typing import Any, Unpack
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .operators._blocks import as_frames
-from .operators._engine import Counters, Engine, Settings
-from .operators._engine.finder import GapFinder, marked_gaps
-from .operators._engine.settings import RepairOptions
+from ._mender import Mender
+from .operators._blocks import Block, check_axis, read_block, warn_if_transposed
+from .operators._engine import Counters, Settings
+from .operators._engine.finder import GapFinder, check_detection, marked_gaps
+from .operators._engine.settings import DerivativeUnit, Layout, Method
 from .operators._errors import ParameterError
-from .operators._events import Gap, Repair
-from .operators._models.band import CacheInfo
-from .operators._samples import SampleFormat
+from .operators._events import Cause, Gap, Repair
+from .operators._models.band import CacheInfo, Calibration
+from .operators._models.band.cache import DEFAULT_CACHE_BYTES
+from .operators._models.contract import Purpose, Quality
+from .operators._options import DEFAULT_SENSITIVITY, checked_keywords, listed_gaps
 
 _CHUNK_FRAMES = 65536
 
 
+@checked_keywords
 def repair(
     x: ArrayLike,
     rate: float,
     *,
+    axis: int | None = None,
     missing: ArrayLike | None = None,
-    detect: bool = False,
+    gaps: Iterable[Gap | tuple[int, int]] | None = None,
+    detect: bool | None = None,
+    kinds: Collection[Cause] | None = None,
+    sensitivity: float | None = None,
+    sentinels: Sequence[float] = (),
+    quality: Quality = "normal",
+    purpose: Purpose | None = None,
+    max_gap_ms: float | None = None,
+    threads: int = 1,
+    layout: Layout = "plain",
+    ratio: float | None = None,
+    derivative_unit: DerivativeUnit = "band",
+    band_hz: float | None = None,
+    noise_rms: float | None = None,
+    method: Method = "window",
+    cache_bytes: int = DEFAULT_CACHE_BYTES,
+    remove_inserted: bool = False,
+    smooth_splices: bool = False,
     on_repair: Callable[[Repair], object] | None = None,
     on_suspect: Callable[[Gap], object] | None = None,
-    **options: Unpack[RepairOptions],
+    on_calibration: Callable[[Calibration], object] | None = None,
 ) -> NDArray[Any]:
-    """A copy of `x`, (frames,) or (frames, channels), with its lost samples put back.
+    """Return a copy of a signal with its lost samples put back.
 
-    NaN, infinity and `missing` (a mask over frames or over samples) mark losses. With `detect`, zeroed, held
-    and other dropouts are found too. `on_repair` gets the account of each gap.
+    Parameters
+    ----------
+    x : array_like
+        Integer, real or complex: (frames,) or (frames, channels). NaN, infinity and masked values are lost.
+    rate : float
+        Frames per second.
+    axis : int, optional
+        The axis of time; the first by default. Give -1 for (channels, frames), as librosa has it.
+    missing : array_like of bool, optional
+        Lost frames, or lost samples in the shape of `x`.
+    gaps : iterable of Gap or (start_frame, stop_frame), optional
+        Lost stretches.
+    detect : bool, optional
+        Look for dropouts that nothing marks. By default, only if `kinds` or `sensitivity` is given.
+    kinds : collection of str, optional
+        The kinds of damage to look for, such as "zeros" and "held". By default, all that suit the signal.
+    sensitivity : float, optional
+        From 0 to 1, and 0.5 by default. Higher values repair more of the doubtful findings.
+    sentinels : sequence of float
+        Values that stand for "no data", such as -9999.
+    quality : {"fast", "normal", "best"}
+        How much work a gap gets once its context has arrived.
+    purpose : {"listening", "analysis"}, optional
+        Whether a fill keeps the sound's level and texture, or has the least error. By default, ordinary
+        sound is for listening; oversampled streams, complex samples and rates under 8 kHz are for analysis.
+    max_gap_ms : float, optional
+        Longer gaps are left as they are. By default 2000 ms or 2000 frames, whichever is longer.
+    threads : int
+        How many to work on. The result is the same for any number.
+    layout : {"plain", "derivative", "iq"}
+        "derivative" for channels in (f, f′) pairs, "iq" for real (I, Q) pairs. Complex samples imply "iq".
+    ratio : float, optional
+        For (f, f′) pairs, the highest frequency over the rate, below 1. Measured if not given.
+    derivative_unit : {"band", "sample", "second"}
+        Whether f′ is divided by the highest angular frequency, or is a slope per sample or per second.
+    band_hz : float, optional
+        Each plain channel holds nothing above this.
+    noise_rms : float, optional
+        The noise in a stream with pairs or a band, with integer full scale as 1. By default it is measured
+        for each channel.
+    method : {"window", "printed", "tikhonov"}
+        For a stream with pairs or a band. The last two are the paper's own, for comparison.
+    cache_bytes : int
+        The most memory for stored factorizations.
+    remove_inserted : bool
+        Cut out detected silence that was inserted into the signal, which makes the result shorter.
+    smooth_splices : bool
+        Mend the click where samples were cut out.
+    on_repair : callable, optional
+        Called with a `Repair` for each gap.
+    on_suspect : callable, optional
+        Called with a `Gap` for each doubtful finding, which is not repaired.
+    on_calibration : callable, optional
+        Called at the end with the `Calibration` of each (f, f′) pair.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of the shape and type of `x`. If that is a masked array, the gaps that were left stay masked.
+
+    Warns
+    -----
+    BurstmendWarning
+        If a gap is left and there is no `on_repair`.
+
+    Examples
+    --------
+    >>> tone = np.sin(0.1 * np.arange(8000))
+    >>> damaged = tone.copy()
+    >>> damaged[4000:4040] = np.nan
+    >>> repairs = []
+    >>> repaired = burstmend.repair(damaged, 8000, on_repair=repairs.append)
+    >>> np.allclose(repaired, tone, atol=0.01)
+    True
+    >>> [(each.start_frame, each.stop_frame, each.outcome) for each in repairs]
+    [(4000, 4040, 'repaired')]
     """
-    samples, lost = as_frames(x, missing)
-    channels, settings = samples.shape[1], Settings(latency_ms=None, **options)
-    engine = Engine(rate, channels, settings, on_repair=on_repair)
-    sample_format = SampleFormat.from_dtype(samples.dtype)
-    engine.set_format(sample_format)
-    finder = GapFinder(rate, channels, sample_format, settings, kinds=None if detect else ())
+    settings = Settings(
+        quality=quality,
+        purpose=purpose,
+        max_gap_ms=max_gap_ms,
+        threads=threads,
+        layout=layout,
+        ratio=ratio,
+        derivative_unit=derivative_unit,
+        band_hz=band_hz,
+        noise_rms=noise_rms,
+        method=method,
+        cache_bytes=cache_bytes,
+        remove_inserted=remove_inserted,
+        smooth_splices=smooth_splices,
+    )
+    kinds = _kinds_to_find(detect, kinds, sensitivity, sentinels)
+    if axis is not None:
+        check_axis(axis)
+    whole = read_block(x, missing, axis=axis or 0)
+    if axis is None:
+        warn_if_transposed(whole)
+    channels = whole.samples.shape[1]
+    mender = Mender(rate, channels, settings, on_repair=on_repair)
+    mender.begin(whole)
+    finder = GapFinder(
+        rate,
+        channels,
+        mender.engine.sample_format,
+        mender.engine.settings,
+        listed=map(whole.form.inner_gap, listed_gaps(gaps)),
+        kinds=kinds,
+        sensitivity=DEFAULT_SENSITIVITY if sensitivity is None else sensitivity,
+        sentinels=sentinels,
+    )
+
     pieces = []
-    for start in range(0, len(samples), _CHUNK_FRAMES):
-        chunk = slice(start, start + _CHUNK_FRAMES)
-        mask = lost if isinstance(lost, bool) else lost[chunk]
-        gaps = finder.push(samples[chunk], mask)
-        pieces.append(
-            engine.push(samples[chunk], missing=mask, gaps=gaps, settled_frames=finder.settled_frames)
-        )
-    pieces.append(engine.flush(finder.flush()))
+    for chunk in _chunks(whole):
+        found = finder.push(chunk.samples, chunk.missing)
+        pieces.append(mender.push(chunk, gaps=found, settled_frames=finder.settled_frames))
+    pieces.append(mender.flush(finder.flush()))
+
     if on_suspect:
         for suspect in finder.take_suspects():
-            on_suspect(suspect)
-    repaired = np.concatenate(pieces, dtype=samples.dtype)
-    return repaired[:, 0] if np.ndim(x) == 1 else repaired
+            on_suspect(whole.form.outer_event(suspect))
+    if on_calibration:
+        for calibration in mender.engine.calibration:
+            on_calibration(calibration)
+    return _joined(pieces, int(whole.form.is_channels_first), like=x)
+
+
+def _kinds_to_find(
+    detect: bool | None,
+    kinds: Collection[Cause] | None,
+    sensitivity: float | None,
+    sentinels: Sequence[float],
+) -> Collection[Cause] | None:
+    """None stands for all kinds."""
+    check_detection(kinds, DEFAULT_SENSITIVITY if sensitivity is None else sensitivity)
+    is_tuned = kinds is not None or sensitivity is not None
+    if detect is None:
+        detect = is_tuned
+    if is_tuned and not detect:
+        raise ParameterError("kinds and sensitivity steer detection, so they cannot go with detect=False")
+    if not detect:
+        kinds = ()
+    if kinds is not None and len(sentinels):
+        return {*kinds, "sentinel"}
+    return kinds
+
+
+def _chunks(whole: Block) -> Iterator[Block]:
+    """The engine keeps several arrays as long as a block, so a long signal goes in pieces."""
+    for start in range(0, len(whole.samples), _CHUNK_FRAMES):
+        frames = slice(start, start + _CHUNK_FRAMES)
+        missing = whole.missing if isinstance(whole.missing, bool) else whole.missing[frames]
+        yield whole._replace(samples=whole.samples[frames], missing=missing)
+
+
+def _joined(pieces: list[NDArray[Any]], axis: int, *, like: Any) -> NDArray[Any]:
+    joined = np.concatenate(pieces, axis, dtype=pieces[-1].dtype)  # the type is named to keep its byte order
+    if not (hasattr(like, "mask") and np.ma.isMaskedArray(like)):
+        return joined
+    mask = np.concatenate([np.ma.getmaskarray(piece) for piece in pieces], axis)
+    return np.ma.masked_array(np.asarray(joined), mask, fill_value=like.fill_value)
 
 
 class Concealer:
     """Repairs a stream block by block. The outputs, joined, line up with the input.
 
-    Output lags input by exactly `latency_frames`. With `latency_ms=None` it waits for all the context that
-    helps, and only where there is a gap. `on_gap` hears of a loss in the call that brings it; `on_repair`
-    gets a gap's account once its last frame has left. Construction compiles and precomputes, so do it
-    outside the audio callback.
+    Construction compiles and precomputes, so do it outside the audio callback.
+
+    Parameters
+    ----------
+    rate : float
+        Frames per second.
+    channels : int
+        How many each block has. For complex blocks, give ``layout="iq"`` too, or the first call is slow.
+    latency_ms : float or None
+        How far output lags input, which is how far a repair can look ahead. With None, output waits for all
+        the context that helps, and only where there is a gap.
+    axis : int
+        The axis of time in each block. Give -1 for (channels, frames), as pedalboard has it.
+    quality, purpose, max_gap_ms, threads
+        As for `repair`. With a latency under `max_gap_ms`, longer gaps fade to silence and are not left.
+    layout, ratio, derivative_unit, band_hz, noise_rms, method, cache_bytes
+        As for `repair`.
+    on_gap : callable, optional
+        Called with a `Gap` in the call that brings a loss.
+    on_repair : callable, optional
+        Called with a `Repair` once a gap's last frame has left.
+
+    Examples
+    --------
+    >>> concealer = burstmend.Concealer(8000, 1, latency_ms=10)
+    >>> packets = np.split(np.sin(0.1 * np.arange(8000)), 50)
+    >>> played = [concealer.process(packet, missing=number == 30) for number, packet in enumerate(packets)]
+    >>> played.append(concealer.flush())
+    >>> sum(map(len, played)), concealer.counters.gap_frames
+    (8000, 160)
     """
 
+    @checked_keywords
     def __init__(
         self,
         rate: float,
         channels: int,
         *,
         latency_ms: float | None = 0,
+        axis: int = 0,
+        quality: Quality = "normal",
+        purpose: Purpose | None = None,
+        max_gap_ms: float | None = None,
+        threads: int = 1,
+        layout: Layout = "plain",
+        ratio: float | None = None,
+        derivative_unit: DerivativeUnit = "band",
+        band_hz: float | None = None,
+        noise_rms: float | None = None,
+        method: Method = "window",
+        cache_bytes: int = DEFAULT_CACHE_BYTES,
         on_gap: Callable[[Gap], object] | None = None,
         on_repair: Callable[[Repair], object] | None = None,
-        **options: Unpack[RepairOptions],
     ) -> None:
-        self._engine = Engine(rate, channels, Settings(latency_ms=latency_ms, **options), on_repair=on_repair)
-        self._engine.warm_up()
-        self._on_gap, self._flat, self._flushed = on_gap, False, False
+        check_axis(axis)
+        settings = Settings(
+            latency_ms=latency_ms,
+            quality=quality,
+            purpose=purpose,
+            max_gap_ms=max_gap_ms,
+            threads=threads,
+            layout=layout,
+            ratio=ratio,
+            derivative_unit=derivative_unit,
+            band_hz=band_hz,
+            noise_rms=noise_rms,
+            method=method,
+            cache_bytes=cache_bytes,
+        )
+        self._mender = Mender(rate, channels, settings, on_repair=on_repair, warms_up=True)
+        self._channels = channels
+        self._axis = axis
+        self._on_gap = on_gap
+        self._is_flushed = False
+
+    @property
+    def rate(self) -> float:
+        """Frames per second."""
+        return self._mender.engine.rate
+
+    @property
+    def channels(self) -> int:
+        """How many each block has."""
+        return self._channels
 
     @property
     def latency_frames(self) -> int | None:
-        return self._engine.latency_frames
+        """By exactly how many frames output lags input; None if it waits only at gaps."""
+        return self._mender.engine.latency_frames
 
     @property
     def latency_ms(self) -> float | None:
-        """The delay in whole frames, which is never more than was asked for."""
-        return self._engine.latency_ms
+        """`latency_frames` as a time, which is never more than was asked for."""
+        return self._mender.engine.latency_ms
 
     @property
     def counters(self) -> Counters:
-        return self._engine.counters
+        """The totals since the stream began."""
+        return self._mender.engine.counters
+
+    @property
+    def calibration(self) -> tuple[Calibration, ...]:
+        """What has been learned about each (f, f′) pair of channels; empty for other layouts."""
+        return self._mender.engine.calibration
 
     def process(self, block: ArrayLike, missing: ArrayLike = False) -> NDArray[Any]:
-        """Take a (frames, channels) block, and return the frames that are due, in the block's type.
+        """Take the next block, and return the frames that are due.
 
-        `missing` is a bool for the whole block, or a mask over its frames or samples. NaN is missing too.
+        Parameters
+        ----------
+        block : array_like
+            Any number of frames. NaN, infinity and masked values are lost. The caller may reuse the array.
+        missing : bool or array_like of bool
+            Whether the whole block is lost, or which of its frames or samples are.
+
+        Returns
+        -------
+        numpy.ndarray
+            In the block's type. It is a masked array if it holds a gap that was left, and input was masked.
         """
-        if self._flushed:
+        if self._is_flushed:
             raise ParameterError("the stream was flushed; call reset() to start another")
-        samples, lost = as_frames(block, missing, self._engine.channels)
-        self._flat = np.ndim(block) == 1
+        read = read_block(block, missing, channels=self._channels, axis=self._axis)
+        mender = self._mender
+        if mender.form is None:
+            mender.begin(read)
         if self._on_gap:
-            for gap in marked_gaps(samples, lost, self._engine.received_frames):
-                self._on_gap(gap)
-        return self._shaped(self._engine.push(samples, missing=lost))
+            for gap in marked_gaps(read.samples, read.missing, mender.engine.received_frames):
+                self._on_gap(read.form.outer_event(gap))
+        return mender.push(read)
 
     def flush(self) -> NDArray[Any]:
         """End the stream, and return the frames still held."""
-        self._flushed = True
-        return self._shaped(self._engine.flush())
+        self._is_flushed = True
+        if self._mender.form is None:
+            return np.empty((self._channels, 0) if self._axis % 2 else (0, self._channels))
+        return self._mender.flush()
 
     def reset(self) -> None:
-        """Drop what is held and zero the counters. The factorizations stay."""
-        self._engine.reset()
-        self._flushed = False
+        """Start another stream: drop what is held and zero the counters. The factorizations stay."""
+        self._mender.reset()
+        self._is_flushed = False
 
     def precompute(self, *patterns: ArrayLike) -> None:
-        """Factor loss patterns ahead of time: masks over frames or samples, wherever they will occur."""
-        self._engine.precompute(patterns)
+        """Factor loss patterns ahead of time, for a stream with pairs or a band.
+
+        Parameters
+        ----------
+        *patterns : array_like of bool
+            Masks of the shape (frames,) or (frames, channels). They may then occur anywhere in the stream.
+        """
+        self._mender.engine.precompute(patterns)
 
     def cache_info(self) -> CacheInfo:
-        return self._engine.cache_info()
-
-    def _shaped(self, frames: NDArray[Any]) -> NDArray[Any]:
-        return frames[:, 0] if self._flat else frames
+        """How many factorizations are stored, and how often one was reused."""
+        return self._mender.engine.cache_info()

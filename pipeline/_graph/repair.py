@@ -1,184 +1,333 @@
 """The two main nodes: `detect_gaps` marks the stream, and `repair_gaps` mends it."""
 
-import math
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 from numpy.typing import ArrayLike
 from streamz import Stream
 
-from burstmend.operators._engine import Counters, Engine, Settings
-from burstmend.operators._engine.finder import GapFinder, GapJoiner, check_detection, marked_gaps
-from burstmend.operators._engine.settings import BandOptions, RepairOptions
-from burstmend.operators._errors import ParameterError
+from burstmend._mender import Mender, check_same_kind, for_complex_samples
+from burstmend.operators._blocks import Block, Form
+from burstmend.operators._engine import Counters, Settings
+from burstmend.operators._engine.finder import GapFinder, check_detection, marked_gaps
+from burstmend.operators._engine.settings import DerivativeUnit, Layout, Method
 from burstmend.operators._events import Cause, Gap
-from burstmend.operators._models.band import CacheInfo
+from burstmend.operators._models.band import CacheInfo, Calibration
+from burstmend.operators._models.band.cache import DEFAULT_CACHE_BYTES
+from burstmend.operators._models.contract import Purpose, Quality
+from burstmend.operators._options import DEFAULT_SENSITIVITY, checked_keywords, listed_gaps
 from burstmend.operators._samples import Samples
 
-from .lifecycle import upstream_of
-from .node import BlockNode, Events, Marks, Outputs, unpack
+from .marks import Inlet, Need, Outlet, Stamp
+from .node import BlockNode, unpack
+from .search import Search, need_of, settings_for
+from .topology import Events
 
 
 class detect_gaps(BlockNode):
-    """Passes blocks on at once, unchanged, and tells `repair_gaps` of the gaps. `events` emits each `Gap`.
+    """Passes blocks on at once and unchanged, and marks their gaps for the `repair_gaps` nodes below.
 
-    `gaps` are known ones; with them, nothing else is looked for unless `detect` is true. A `repair_gaps`
-    below lends this node its latency and its band limit.
+    Each of those gets the gaps that can be found with its own latency and band limit.
+
+    Parameters
+    ----------
+    upstream : streamz.Stream
+        Emits arrays, masked arrays or (block, missing) pairs.
+    rate : float, optional
+        Frames per second, if no node above knows it.
+    gaps : iterable of Gap or (start_frame, stop_frame), optional
+        Known gaps.
+    detect : bool, optional
+        Look for gaps. By default, only if `gaps` is not given.
+    kinds, sensitivity, sentinels
+        As for `burstmend.repair`. NaN is repaired only if the kind "nan" is looked for, or `gaps` covers it.
+    latency_ms, max_gap_ms, purpose, layout, ratio, derivative_unit, band_hz, noise_rms
+        As for `repair_gaps`. They are needed only where there is none below.
+    stream_name : str, optional
+        The node's name in streamz.
+
+    Attributes
+    ----------
+    events : streamz.Stream
+        Emits a `Gap` for each gap, as it is found for the `repair_gaps` that was made first.
+    suspects : streamz.Stream
+        Emits a `Gap` for each doubtful finding, which is not repaired.
+
+    Examples
+    --------
+    >>> readings = np.sin(0.1 * np.arange(8000))
+    >>> readings[4000:4040] = -9999
+    >>> source = burstmend.from_blocks([readings], rate=8000)
+    >>> found = source.detect_gaps(kinds=["sentinel"], sentinels=[-9999]).events.sink_to_list()
+    >>> source.run()
+    >>> [(gap.start_frame, gap.stop_frame, gap.cause) for gap in found]
+    [(4000, 4040, 'sentinel')]
     """
 
+    outlet: Outlet
+
+    @checked_keywords
     def __init__(
         self,
         upstream: Stream,
         *,
         rate: float | None = None,
-        gaps: Iterable[Gap] | None = None,
+        gaps: Iterable[Gap | tuple[int, int]] | None = None,
         detect: bool | None = None,
         kinds: Collection[Cause] | None = None,
-        sensitivity: float = 0.5,
+        sensitivity: float = DEFAULT_SENSITIVITY,
         sentinels: Sequence[float] = (),
+        latency_ms: float | None = None,
+        max_gap_ms: float | None = None,
+        purpose: Purpose | None = None,
+        layout: Layout = "plain",
+        ratio: float | None = None,
+        derivative_unit: DerivativeUnit = "band",
+        band_hz: float | None = None,
+        noise_rms: float | None = None,
         stream_name: str | None = None,
-        **band: Unpack[BandOptions],
     ) -> None:
         check_detection(kinds, sensitivity)
-        self.settings = Settings(**band)
-        self._listed, self._sensitivity, self._sentinels = list(gaps or ()), sensitivity, sentinels
-        self._kinds = kinds if (gaps is None if detect is None else detect) else ()
-        self._repair_nan = self._kinds is None or "nan" in self._kinds
-        self._finder: GapFinder | None = None
-        self._joiner = GapJoiner()
-        self._channels: int | None = None
+        self._settings = Settings(
+            latency_ms=latency_ms,
+            max_gap_ms=max_gap_ms,
+            purpose=purpose,
+            layout=layout,
+            ratio=ratio,
+            derivative_unit=derivative_unit,
+            band_hz=band_hz,
+            noise_rms=noise_rms,
+        )
+        if detect is None:
+            detect = gaps is None
+        self._listed = listed_gaps(gaps)
+        self._kinds = kinds if detect else ()
+        self._sensitivity = sensitivity
+        self._sentinels = sentinels
+        self._searches: dict[Need, Search] = {}
+        self._form: Form | None = None
+        self._block_shape = (0, 0)
+        self.outlet = Outlet(self, is_detector=True)
         super().__init__(upstream, rate=rate, stream_name=stream_name)
         self.suspects = Events(self)
-        self.known_rate()
 
-    def process(self, element: Any, marks: Marks) -> Outputs:
-        block, missing, flat = unpack(element, self._channels)
-        if self._finder is None:
-            self._channels, self._no_frames = block.shape[1], (block[:0, 0] if flat else block[:0]).copy()
-            self._finder = GapFinder(
-                self.known_rate(),
-                self._channels,
-                self.info_of(block).sample_format,
-                self.settings,
-                listed=self._listed,
-                kinds=self._kinds,
-                sensitivity=self._sensitivity,
-                sentinels=self._sentinels,
-            )
-        return [(element, self._marks(self._finder.push(block, missing, marks.gaps), marks))]
+    def needs(self) -> list[Need]:
+        return self.outlet.needs() or [None]
 
-    def flush(self) -> Outputs:
-        if self._finder and (gaps := self._finder.flush()):
-            yield self._no_frames, self._marks(gaps, Marks())
-        for gap in self._joiner.push((), math.inf):
-            self.announce(gap)
-        self._announce_suspects()
+    def process(self, element: Any, stamps: Sequence[Stamp]) -> Iterable[Any]:
+        block = unpack(element, self._form.channels if self._form else None)
+        if self._form is None:
+            self._searches = {need: self._new_search(need, block) for need in self.needs()}
+            self._form = block.form
+        check_same_kind(block.form, self._form)
+        for need, search in self._searches.items():
+            self.outlet.send(search.push(block, stamps), need)
+        self._announce_news()
+        self._block_shape = block.samples.shape
+        return [element]
 
-    def _announce_suspects(self) -> None:
-        for suspect in self._finder.take_suspects() if self._finder else ():
-            self.announce(suspect, on=self.suspects)
+    def stamp(self, element: Any) -> list[dict[str, Any]]:
+        return self.outlet.stamp(*self._block_shape)
 
-    def _marks(self, gaps: list[Gap], earlier: Marks) -> Marks:
-        assert self._finder is not None
-        settled = self._finder.settled_frames
-        # With a deadline, a listener wants each piece at once; without, it wants whole gaps.
-        for gap in self._joiner.push(gaps, settled) if self.settings.latency_ms is None else gaps:
-            self.announce(gap)
-        self._announce_suspects()
-        if earlier.settled_frames is not None:
-            settled = min(settled, earlier.settled_frames)
-        return Marks((*earlier.gaps, *gaps), settled, self._repair_nan)
+    def flush(self) -> Iterable[Any]:
+        for need, search in self._searches.items():
+            self.outlet.send(search.flush(), need)
+        self._announce_news()
+        return ()
+
+    def _new_search(self, need: Need, block: Block) -> Search:
+        info = self.info_of(block)
+        settings = settings_for(need, self._settings)
+        finder = GapFinder(
+            self.rate,
+            info.channels,
+            info.sample_format,
+            for_complex_samples(settings) if info.is_complex else settings,
+            listed=map(block.form.inner_gap, self._listed),
+            kinds=self._kinds,
+            sensitivity=self._sensitivity,
+            sentinels=self._sentinels,
+        )
+        return Search(
+            finder,
+            Inlet(self, need),
+            is_live=settings.latency_ms is not None,
+            repair_nan=self._kinds is None or "nan" in self._kinds,
+        )
+
+    def _announce_news(self) -> None:
+        if self._form is None:
+            return
+        first = next(iter(self._searches.values()))
+        for gap in first.events:
+            self.announce(self._form.outer_event(gap))
+        for suspect in first.suspects:
+            self.announce(self._form.outer_event(suspect), on=self.suspects)
 
 
 class repair_gaps(BlockNode):
-    """Emits the repaired stream. Losses are NaN, masks, and whatever nodes above have marked.
+    """Emits the repaired stream. Losses are NaN, masks, and the gaps that nodes above have marked.
 
-    `gaps` emits a `Gap` as soon as a loss is known; `events` emits its `Repair` once it has left.
+    Parameters
+    ----------
+    upstream : streamz.Stream
+        Emits arrays, masked arrays or (block, missing) pairs.
+    rate : float, optional
+        Frames per second, if no node above knows it.
+    latency_ms : float, optional
+        How far output lags input. By default it waits for all the context that helps.
+    frame_causal : bool
+        Let no output depend on input more than the latency after it, even within one block.
+    quality, purpose, max_gap_ms, threads, remove_inserted, smooth_splices
+        As for `burstmend.repair`.
+    layout, ratio, derivative_unit, band_hz, noise_rms, method, cache_bytes
+        As for `burstmend.repair`.
+    stream_name : str, optional
+        The node's name in streamz.
+
+    Attributes
+    ----------
+    gaps : streamz.Stream
+        Emits a `Gap` as soon as a loss is known.
+    events : streamz.Stream
+        Emits a `Repair` once a gap's last frame has left.
+
+    Examples
+    --------
+    >>> tone = np.sin(0.1 * np.arange(8000))
+    >>> packets = [(packet, number == 100) for number, packet in enumerate(np.split(tone, 200))]
+    >>> source = burstmend.from_blocks(packets, rate=8000)
+    >>> node = source.repair_gaps()
+    >>> blocks = node.sink_to_list()
+    >>> source.run()
+    >>> np.allclose(np.concatenate(blocks), tone, atol=0.01), node.counters.gap_frames
+    (True, 40)
     """
 
+    @checked_keywords
     def __init__(
         self,
         upstream: Stream,
         *,
         rate: float | None = None,
         latency_ms: float | None = None,
+        frame_causal: bool = False,
+        quality: Quality = "normal",
+        purpose: Purpose | None = None,
+        max_gap_ms: float | None = None,
+        threads: int = 1,
         remove_inserted: bool = False,
         smooth_splices: bool = False,
-        frame_causal: bool = False,
+        layout: Layout = "plain",
+        ratio: float | None = None,
+        derivative_unit: DerivativeUnit = "band",
+        band_hz: float | None = None,
+        noise_rms: float | None = None,
+        method: Method = "window",
+        cache_bytes: int = DEFAULT_CACHE_BYTES,
         stream_name: str | None = None,
-        **options: Unpack[RepairOptions],
     ) -> None:
-        self._settings = Settings(
-            latency_ms=latency_ms, remove_inserted=remove_inserted, smooth_splices=smooth_splices, **options
+        settings = Settings(
+            latency_ms=latency_ms,
+            quality=quality,
+            purpose=purpose,
+            max_gap_ms=max_gap_ms,
+            threads=threads,
+            remove_inserted=remove_inserted,
+            smooth_splices=smooth_splices,
+            layout=layout,
+            ratio=ratio,
+            derivative_unit=derivative_unit,
+            band_hz=band_hz,
+            noise_rms=noise_rms,
+            method=method,
+            cache_bytes=cache_bytes,
         )
+        self._need = need_of(settings)
+        self._inlet: Inlet | None = None
         super().__init__(upstream, rate=rate, stream_name=stream_name)
-        self.gaps, self._flat = Events(self), False
-        self._channels: int | None = None  # fixed by the first block
-        pairs = self._settings.layout == "derivative"
-        self.engine = self._new_engine(self.sound_info.channels if self.sound_info else 1 + pairs)
-        self.engine.frame_causal |= frame_causal
-        for node in upstream_of(self):
-            if isinstance(node, detect_gaps):
-                node.settings = self._settings if self._has_band() else self._with_latency(node.settings)
-                break
+        self.gaps = Events(self)
+        likely_channels = 1 if layout == "plain" else 2
+        with self.leaving_on_error():
+            self._mender = Mender(
+                self.rate,
+                self.sound_info.channels if self.sound_info else likely_channels,
+                settings,
+                on_repair=self.announce,
+                warms_up=latency_ms is not None,
+                frame_causal=frame_causal,
+            )
+
+    @property
+    def engine(self) -> Any:
+        return self._mender.engine
 
     @property
     def latency_frames(self) -> int | None:
-        return self.engine.latency_frames
+        """By exactly how many frames output lags input; None if it waits only for context."""
+        return self._mender.engine.latency_frames
 
     @property
     def latency_ms(self) -> float | None:
-        return self.engine.latency_ms
+        """`latency_frames` as a time, which is never more than was asked for."""
+        return self._mender.engine.latency_ms
 
     @property
     def counters(self) -> Counters:
-        return self.engine.counters
+        """The totals since the stream began."""
+        return self._mender.engine.counters
+
+    @property
+    def calibration(self) -> tuple[Calibration, ...]:
+        """What has been learned about each (f, f′) pair of channels; empty for other layouts."""
+        return self._mender.engine.calibration
 
     def precompute(self, *patterns: ArrayLike) -> None:
         """Factor loss patterns ahead of time, as `Concealer.precompute` does."""
-        self.engine.precompute(patterns)
+        self._mender.engine.precompute(patterns)
 
     def cache_info(self) -> CacheInfo:
-        return self.engine.cache_info()
+        """How many factorizations are stored, and how often one was reused."""
+        return self._mender.engine.cache_info()
 
-    def process(self, element: Any, marks: Marks) -> Outputs:
-        block, missing, self._flat = unpack(element, self._channels)
-        engine = self.engine
-        if self._channels is None:
-            engine.reset(channels=block.shape[1])
-            engine.set_format(self.info_of(block).sample_format)
-            self._channels = block.shape[1]
+    def needs(self) -> list[Need]:
+        return [self._need]
+
+    def process(self, element: Any, stamps: Sequence[Stamp]) -> Iterable[Any]:
+        mender = self._mender
+        block = unpack(element, mender.form.channels if mender.form else None)
+        if self._inlet is None:
+            info = self.info_of(block)
+            mender.begin(block, info.sample_format, is_iq=info.is_complex)
+            self._inlet = Inlet(self, self._need)
+        marks = self._inlet.take(block.samples.shape, stamps)
         if self.gaps.downstreams:
-            # A detector above reports NaN itself.
-            seen = marked_gaps(block, missing, engine.received_frames)
-            for gap in (*marks.gaps, *(g for g in seen if g.cause != "nan" or marks.settled_frames is None)):
-                self.announce(gap, on=self.gaps)
-        engine.repair_nan = marks.repair_nan
-        engine.on_repair = self.announce if self.events.downstreams else None
-        return self._outputs(
-            engine.push(block, missing=missing, gaps=marks.gaps, settled_frames=marks.settled_frames)
+            own = marked_gaps(block.samples, block.missing, mender.engine.received_frames)
+            if self._inlet.has_detector:
+                own = [gap for gap in own if gap.cause != "nan"]  # the detector reports those
+            self._announce_gaps([*marks.gaps, *own])
+        repaired = mender.push(
+            block,
+            gaps=marks.gaps,
+            settled_frames=marks.settled_frames,
+            repair_nan=marks.repair_nan,
+            report=bool(self.events.downstreams),
         )
+        return self._outputs(repaired)
 
-    def flush(self) -> Outputs:
-        return self._outputs(self.engine.flush())
+    def flush(self) -> Iterable[Any]:
+        if self._inlet is None:
+            return ()
+        gaps = self._inlet.take_rest().gaps
+        self._announce_gaps(gaps)
+        return self._outputs(self._mender.flush(gaps, report=bool(self.events.downstreams)))
 
-    def _outputs(self, block: Samples) -> Outputs:
-        self.taken, self.passed = self.engine.received_frames, self.engine.sent_frames
-        return [(block[:, 0] if self._flat else block, None)] if len(block) else []
+    def _announce_gaps(self, gaps: Iterable[Gap]) -> None:
+        assert self._mender.form is not None
+        for gap in gaps:
+            self.announce(self._mender.form.outer_event(gap), on=self.gaps)
 
-    def _new_engine(self, channels: int) -> Engine:
-        try:
-            engine = Engine(self.known_rate(), channels, self._settings)
-        except ParameterError:
-            self.destroy()
-            raise
-        if self._settings.latency_ms is not None:
-            engine.warm_up()
-        return engine
-
-    def _has_band(self) -> bool:
-        return self._settings.ratio is not None or self._settings.band_hz is not None
-
-    def _with_latency(self, settings: Settings) -> Settings:
-        return replace(settings, latency_ms=self._settings.latency_ms, max_gap_ms=self._settings.max_gap_ms)
+    def _outputs(self, repaired: Samples) -> list[Samples]:
+        self.taken = self._mender.engine.received_frames
+        self.passed = self._mender.engine.sent_frames
+        return [repaired] if len(repaired) else []

@@ -10,6 +10,7 @@ from streamz.core import RefCounter
 from support import chord, mask_of, pcm16, sdr_db, split
 
 import burstmend
+from burstmend.operators._engine.finder import GapFinder
 
 RATE = 16000
 CLEAN = pcm16(chord(RATE, RATE, 2))
@@ -98,7 +99,8 @@ def test_masks_and_known_gaps():
     lost = mask_of(RATE, (5000, 5100))
     head = burstmend.from_blocks(zip(split(DAMAGED[:, 0], [300]), split(lost, [300]), strict=True), rate=RATE)
     node = head.detect_gaps(gaps=[burstmend.Gap(900, 1300)]).repair_gaps()
-    out, repairs = node.sink_to_list(), node.events.sink_to_list()
+    out = node.sink_to_list()
+    repairs = node.events.sink_to_list()
     head.run()
     assert [(r.start_frame, r.stop_frame) for r in repairs] == [(900, 1300), (5000, 5100)]
     assert np.concatenate(out).shape == (RATE,)
@@ -111,21 +113,28 @@ def test_masks_and_known_gaps():
         lambda node: node.buffer(1).map(explode),
         lambda node: node.buffer(1000).map(explode),
         lambda node: node.events.sink(explode) and node,
+        lambda node: node.collect().map(explode),
+        lambda node: node.delay(0).map(explode),
+        lambda node: node.partition(1000).map(explode),
+        lambda node: node.partition(1000, timeout=0).map(explode),
+        lambda node: node.rate_limit(0).map(explode),
+        lambda node: node.slice(0, 3).partition(2).map(explode),
+        lambda node: node.timed_window(0.001).filter(len).map(explode),
     ],
 )
 def test_an_error_reaches_the_caller_and_leaves_no_file(broken, tmp_path):
     head = source()
     node = head.detect_gaps().repair_gaps()
-    node.to_soundfile(tmp_path / "beside.wav") if broken(node) is node else broken(node).to_soundfile(
-        tmp_path / "a.wav"
-    )
+    node.to_soundfile(tmp_path / "beside.wav")
+    broken(node).to_soundfile(tmp_path / "below.wav")
     with pytest.raises(Boom):
         head.run()
     assert not list(tmp_path.iterdir())
 
 
 def test_an_asynchronous_graph_waits_for_its_slowest_sink():
-    out, lead = [], []
+    out = []
+    lead = []
 
     async def slow(block):
         for _ in range(20):
@@ -190,3 +199,53 @@ def test_a_long_gap_is_one_event():
     gaps = head.detect_gaps().events.sink_to_list()
     head.run()
     assert gaps == [burstmend.Gap(1000, 30000, cause="nan"), burstmend.Gap(40000, 48000, cause="nan")]
+
+
+def test_a_gap_that_is_left_keeps_its_mask_and_warns_if_nobody_listens():
+    lost = mask_of(RATE, (2000, 6000))
+    head = burstmend.from_blocks(split(np.ma.masked_array(CLEAN[:, 0], lost), [700]), rate=RATE)
+    blocks = head.repair_gaps(max_gap_ms=100).sink_to_list()
+    with pytest.warns(burstmend.BurstmendWarning, match="frame 2000 was left"):
+        head.run()
+    assert np.array_equal(np.ma.concatenate(blocks).mask, lost)
+
+
+def test_suspects_have_a_stream_of_their_own(monkeypatch):
+    suspect = burstmend.Gap(100, 200, cause="muted", confidence=0.4)
+    findings = iter([[], [suspect]])
+    monkeypatch.setattr(GapFinder, "take_suspects", lambda _: next(findings, []))
+    head = burstmend.from_blocks([CLEAN], rate=RATE)
+    detected = head.detect_gaps()
+    suspects = detected.suspects.sink_to_list()
+    blocks = detected.repair_gaps().sink_to_list()
+    head.run()
+    assert suspects == [suspect]
+    assert np.array_equal(np.concatenate(blocks), CLEAN)
+
+
+@pytest.mark.xfail(reason="complex .npy is not written yet")
+def test_complex_samples_pass_through_every_node_and_a_file(tmp_path):
+    z = (0.5 * np.exp(1j * np.outer(np.arange(8000), [0.3, -0.11]))).astype("c8")
+    damaged = z.copy()
+    damaged[3000:3010, 1] = np.nan
+    packets = [(number, block) for number, block in enumerate(split(damaged, [20])) if number != 300]
+    head = burstmend.from_blocks(packets, rate=RATE)
+    detected = head.order_packets().detect_gaps(gaps=[burstmend.Gap(900, 910, (1,))], detect=True)
+    node = detected.repair_gaps()
+    taps = [events.sink_to_list() for events in (detected.events, node.events)]
+    node.map(np.ravel).deinterleave(2).to_soundfile(tmp_path / "out.npy")
+    head.run()
+    written = np.load(tmp_path / "out.npy")
+    assert written.dtype == z.dtype and np.allclose(written, z, atol=0.01)
+    for events in taps:
+        assert [(event.start_frame, event.channels) for event in events][:2] == [(900, (1,)), (3000, (1,))]
+
+
+@pytest.mark.xfail(reason="complex .npy is not read yet")
+def test_a_complex_file_is_repaired_as_complex(tmp_path):
+    z = chord(4000, RATE, 2).view(complex)[:, 0]
+    z[2000:2020] = complex(np.nan, np.nan)
+    np.save(tmp_path / "in.npy", z)
+    head = burstmend.from_soundfile(tmp_path / "in.npy", rate=RATE)
+    head.detect_gaps().repair_gaps().to_soundfile(tmp_path / "out.npy").start()
+    assert np.array_equal(np.load(tmp_path / "out.npy"), burstmend.repair(z, RATE))
