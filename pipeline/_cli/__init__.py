@@ -52,6 +52,9 @@ def main() -> None:
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)
+    except click.UsageError as error:
+        hint = f" (see {error.ctx.command_path} --help)" if error.ctx else ""
+        _fail(error.format_message().removesuffix(".") + hint)
     except click.ClickException as error:
         _fail(error.format_message())
     except click.Abort:

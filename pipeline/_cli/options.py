@@ -1,5 +1,6 @@
 """Options that several commands share, and their way into a job."""
 
+import math
 import os
 import sys
 from collections.abc import Callable
@@ -19,51 +20,111 @@ def _group(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Co
     return decorate
 
 
+def _whole_if_possible(_: click.Context, __: click.Parameter, rate: float | None) -> float | None:
+    if rate is not None and not 0 < rate < math.inf:
+        raise click.BadParameter(f"{rate:g} is not a positive number")
+    return int(rate) if rate is not None and rate.is_integer() else rate
+
+
+_track = click.option(
+    "--track", type=click.IntRange(1), metavar="N", help="Which audio track of a video.  [default: 1]"
+)
+_raw = click.option(
+    "--raw",
+    metavar="FORMAT",
+    help="Samples with no header: s16le, f32le and the like; cf32, cs16 or cu8 for I/Q.",
+)
+_channels = click.option("--channels", type=int, metavar="N", help="The channel count of raw input.")
 reading = _group(
-    click.option("--raw", metavar="FORMAT", help="Samples with no header: s16le, s24le, f32le and the like."),
+    _track,
+    _raw,
     click.option("--rate", type=int, metavar="HZ", help="The sample rate of raw or .npy input."),
-    click.option("--channels", type=int, metavar="N", help="The channel count of raw input."),
+    _channels,
+)
+reading_or_log = _group(
+    _track,
+    _raw,
+    click.option(
+        "--rate",
+        type=float,
+        callback=_whole_if_possible,
+        metavar="HZ",
+        help="The sample rate of raw or .npy input, or of a log with no time column.",
+    ),
+    _channels,
+    click.option(
+        "--time-column",
+        metavar="NAME",
+        help="A log's time column, by name or number; 'none' with --rate.  [default: found]",
+    ),
 )
 band = _group(
     click.option(
-        "--layout", type=click.Choice(["plain", "derivative"]), help="derivative: channels are (f, f') pairs."
+        "--layout",
+        type=click.Choice(["plain", "derivative", "iq"]),
+        help="What pairs of channels hold: a signal and its slope (derivative), or radio's I and Q.",
     ),
-    click.option("--ratio", type=float, metavar="R", help="The pairs' oversampling ratio, between 0 and 1."),
+    click.option(
+        "--ratio",
+        type=float,
+        metavar="R",
+        help="The signal's band over the pairs per second, between 0 and 1.  [default: measured]",
+    ),
     click.option(
         "--derivative-unit",
         type=click.Choice(["band", "sample", "second"]),
-        help="f' over the band's angular frequency (the default), per sample, or per second.",
+        help="The slope is over the band's angular frequency (the default), per sample, or per second.",
     ),
     click.option("--band", "band_hz", type=float, metavar="HZ", help="Each channel holds nothing above HZ."),
 )
 detection = _group(
     click.option(
-        "--sensitivity", type=float, metavar="S", help="From 0 (only the certain) to 1.  [default: 0.5]"
+        "--sensitivity",
+        type=float,
+        metavar="S",
+        help="From 0 to 1. Raise it if dropouts are missed; lower it if pauses get filled.  [default: 0.5]",
     ),
-    click.option("--kinds", metavar="A,B", help="Look only for these: zeros, held, nan, repeat and others."),
     click.option(
-        "--sentinel", "sentinels", type=float, multiple=True, metavar="V", help="A value that means no data."
+        "--kinds",
+        metavar="A,B",
+        help="Look only for these, such as zeros (silence), held (a stuck value) or repeat (a stutter).",
+    ),
+    click.option(
+        "--sentinel",
+        "sentinels",
+        type=float,
+        multiple=True,
+        metavar="V",
+        help="A value that your device writes when it has no data, such as -9999.",
     ),
 )
 archive = _group(
     click.option(
-        "--jobs",
-        type=click.IntRange(1),
-        metavar="N",
-        help="For a folder: files at a time.  [default: all cores]",
+        "--jobs", type=click.IntRange(1), metavar="N", help="How many files at a time.  [default: all cores]"
     ),
-    click.option("--scheduler", metavar="ADDRESS", help="For a folder: hand the files to this Dask cluster."),
+    click.option("--scheduler", metavar="ADDRESS", help="Hand the files to this Dask cluster."),
 )
 force = click.option("--force", is_flag=True, help="Replace existing outputs.")
 quiet = click.option("--quiet", "-q", is_flag=True, help="Print no progress and no summary.")
 
-READING = ("raw", "rate", "channels")
+READING = ("raw", "rate", "channels", "track")
 BAND = ("layout", "ratio", "derivative_unit", "band_hz")
 
 
 def given(options: dict[str, Any], *names: str) -> dict[str, Any]:
     """Those of these options that the user set, so that the library's defaults hold for the rest."""
     return {name: options[name] for name in names if options[name] is not None and options[name] is not False}
+
+
+def flags_of(context: click.Context, *names: str) -> tuple[str, ...]:
+    """Those of these options that the user set, as words of a command line."""
+    values = given(context.params, *names)
+    words = []
+    for option in context.command.params:
+        if option.name in values:
+            value = values[option.name]
+            words += [option.opts[0]] if value is True else [option.opts[0], str(value)]
+    return tuple(words)
 
 
 def detection_keywords(options: dict[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,8 @@ from . import options as shared
 def command(input_path: str, output_path: str, ratio: float, burst_ms: float, **options: Any) -> None:
     """Write IN as an interleaved, oversampled (f, f') stream. `burstmend repair OUT back.wav` undoes it."""
     shared.import_streamz_without_dask()
-    from burstmend._jobs.recording import Job, protect_file
+    from burstmend._jobs.job import Job
+    from burstmend._jobs.recording import protect_file
 
     job = Job(
         reading=shared.given(options, *shared.READING),

@@ -1,12 +1,25 @@
 """`burstmend repair`."""
 
 import os
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options as shared
+from .guidance import GuidedCommand, same_command_with
 
+if TYPE_CHECKING:
+    from burstmend._jobs.job import Job
+    from burstmend._reports.log import Totals
+
+_EXAMPLES = {
+    "talk.wav mended.wav": "Find the dropouts and fill them.",
+    "talk.mp4 mended.mp4": "Mend the sound of a video; the picture stays as it is.",
+    "talk.wav mended.wav --report review.html": "Also write a page on which to hear and judge each repair.",
+    "talk.wav mended.wav --gaps labels.txt": "Fill only the places that you marked in an editor.",
+    "a.wav b.wav episodes/ mended/": "Repair several files and folders into one folder.",
+}
 _REPAIR = (
     "latency_ms",
     "quality",
@@ -16,77 +29,171 @@ _REPAIR = (
     "method",
     "remove_inserted",
     "smooth_splices",
+    *shared.BAND,
 )
 
 
-@click.command("repair", short_help="Find the gaps in a recording, or a folder of them, and fill them.")
-@click.argument("input_path", metavar="IN")
-@click.argument("output_path", metavar="OUT")
-@click.option(
-    "--gaps", "gap_list", metavar="FILE", help="Repair these gaps: labels, CSV, JSON or a loss trace."
-)
-@click.option("--detect", is_flag=True, help="With --gaps: look for others too.")
-@click.option(
-    "--packet", type=click.IntRange(1), metavar="N", help="Frames per entry of a trace, and per live block."
-)
-@click.option(
-    "--latency", "latency_ms", type=float, metavar="MS", help="Replay as a live stream with this look-ahead."
-)
-@click.option("--quality", type=click.Choice(["fast", "normal", "best"]), help="[default: normal]")
-@click.option("--purpose", type=click.Choice(["listening", "analysis"]), help="What the fills are for.")
-@click.option("--max-gap", "max_gap_ms", type=float, metavar="MS", help="Leave longer gaps.  [default: 2000]")
-@click.option(
-    "--report", "reports", multiple=True, metavar="FILE", help="Write the account: .json, .txt or .html."
-)
-@shared.detection
-@click.option("--remove-inserted", is_flag=True, help="Drop silence that was inserted; OUT gets shorter.")
-@click.option("--smooth-splices", is_flag=True, help="Mend the step where samples were cut out.")
-@shared.band
-@click.option(
-    "--noise", "noise_rms", type=float, metavar="RMS", help="Its noise, of full scale 1.  [default: measured]"
-)
-@click.option(
-    "--method", type=click.Choice(["window", "printed", "tikhonov"]), help="The paper's own, to compare."
-)
-@click.option(
-    "--burst", "burst_ms", type=float, metavar="MS", help="With --ratio: a protected stream with no header."
-)
-@shared.reading
-@shared.archive
-@shared.force
-@shared.quiet
-def command(input_path: str, output_path: str, **options: Any) -> None:
-    """Repair IN and write OUT. '-' is standard input or output; a folder is mirrored into OUT.
+def _names_a_folder(path: str) -> bool:
+    return path.endswith(("/", os.sep)) or os.path.isdir(path)
 
-    Every sample outside a reported repair stays as it is. A file made by `burstmend protect` is recognised,
-    and turned back into ordinary sound.
-    """
-    shared.import_streamz_without_dask()
-    from burstmend._jobs.recording import Job, repair_file
 
-    is_folder = os.path.isdir(input_path)
-    if options["packet"] and options["gap_list"] is None and options["latency_ms"] is None:
-        raise click.UsageError("--packet needs a loss trace in --gaps, or --latency")
-    if not is_folder and options["scheduler"]:
-        raise click.UsageError("--scheduler is for a folder")
-    job = Job(
+def _job(options: dict[str, Any], *, threads: int, progress: bool) -> "Job":
+    from burstmend._jobs.job import Job
+
+    rerun_names = [*shared.READING, *_REPAIR, "time_column", "mark_column"]
+    if options["latency_ms"] is not None:
+        rerun_names.append("packet")
+    return Job(
         reading=shared.given(options, *shared.READING),
         detection=shared.detection_keywords(options) | shared.given(options, "detect"),
-        repair=shared.given(options, *_REPAIR, *shared.BAND)
-        | {"threads": 1 if is_folder else shared.cores()},
+        repair=shared.given(options, *_REPAIR) | {"threads": threads},
         gap_list=options["gap_list"],
         packet_frames=options["packet"],
         burst_ms=options["burst_ms"],
+        time_column=options["time_column"],
+        mark_column=options["mark_column"],
         reports=options["reports"],
+        rerun_flags=shared.flags_of(click.get_current_context(), *rerun_names),
         overwrite=options["force"],
-        progress=not (options["quiet"] or is_folder),
+        progress=progress,
     )
-    job.check()
-    if is_folder:
-        from .folders import repair_folder
 
-        return repair_folder(job, input_path, output_path, options)
-    job.check_paths(input_path, output_path)
-    totals = repair_file(job, input_path, output_path)
+
+def _suspects_hint(*more: str) -> str:
+    return (
+        f"Suspects are left as they are. To hear them: {same_command_with('--report', 'review.html', *more)}"
+    )
+
+
+def _summarise(totals: "Totals", job: "Job") -> None:
+    from burstmend._reports.files import is_page
+
+    click.echo(totals.summary(), err=True)
+    for calibration in totals.calibration:
+        click.echo(f"calibrated {calibration}", err=True)
+    page = next(filter(is_page, job.reports), None)
+    if page and (totals.gaps or totals.suspects):
+        click.echo(f"To hear the repairs and decide on them, open {page}", err=True)
+    elif totals.suspects:
+        click.echo(_suspects_hint() if job.overwrite else _suspects_hint("--force"), err=True)
+
+
+@click.command(
+    "repair",
+    cls=GuidedCommand,
+    examples=_EXAMPLES,
+    short_help="Find the dropouts in recordings, and fill them.",
+)
+@click.argument("paths", metavar="IN... OUT", nargs=-1, required=True)
+@click.option(
+    "--report",
+    "reports",
+    multiple=True,
+    metavar="FILE",
+    help="Write down what was done: .html to listen and decide, .txt for Audacity labels, .json for scripts.",
+)
+@click.option(
+    "--quality",
+    type=click.Choice(["fast", "normal", "best"]),
+    help="Better fills take longer.  [default: normal]",
+)
+@click.option(
+    "--gaps",
+    "gap_list",
+    metavar="FILE",
+    help="Fill these places and no others: an editor's labels or markers, CSV, subtitles, JSON and more.",
+)
+@click.option("--detect", is_flag=True, help="With --gaps: look for other dropouts too.")
+@shared.detection
+@click.option(
+    "--purpose",
+    type=click.Choice(["listening", "analysis"]),
+    help="Fills that sound natural, or that lie nearest the lost values.  [default: listening, for sound]",
+)
+@click.option(
+    "--max-gap",
+    "max_gap_ms",
+    type=float,
+    metavar="MS",
+    help="Leave dropouts longer than this many milliseconds.  [default: 2000, for sound]",
+)
+@click.option(
+    "--remove-inserted", is_flag=True, help="Where the sound stalled and then went on, cut the silence out."
+)
+@click.option("--smooth-splices", is_flag=True, help="Where the sound skips ahead, soften the click.")
+@click.option(
+    "--latency",
+    "latency_ms",
+    type=float,
+    metavar="MS",
+    help="Repair as in a live call, looking only this far ahead.",
+)
+@click.option(
+    "--packet",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Samples per packet, of a loss trace or with --latency.",
+)
+@shared.band
+@click.option(
+    "--noise",
+    "noise_rms",
+    type=float,
+    metavar="RMS",
+    help="RMS of the noise in an oversampled stream; full scale is 1.  [default: measured]",
+)
+@click.option(
+    "--method",
+    type=click.Choice(["window", "printed", "tikhonov"]),
+    help="printed and tikhonov are the paper's own methods, for comparison.  [default: window]",
+)
+@click.option(
+    "--burst",
+    "burst_ms",
+    type=float,
+    metavar="MS",
+    help="With --ratio: what `protect` was given, if the stream has lost its header.",
+)
+@shared.reading_or_log
+@click.option(
+    "--mark-column", metavar="NAME", help="Add a column to a log that counts the cells filled in each row."
+)
+@shared.archive
+@shared.force
+@shared.quiet
+def command(paths: tuple[str, ...], **options: Any) -> None:
+    """Repair IN and write OUT. IN is never changed, and good sound stays as it is.
+
+    '-' is standard input or output. A file made by `burstmend protect` is turned back into ordinary sound.
+    """
+    *inputs, output = paths
+    if not inputs:
+        raise click.UsageError("give the recording, and then a name for the repaired one")
+    if options["packet"] and options["gap_list"] is None and options["latency_ms"] is None:
+        raise click.UsageError("--packet needs a loss trace in --gaps, or --latency")
+    if len(inputs) > 1 and Path(output).suffix and not _names_a_folder(output):
+        # Most likely `repair *.wav`, whose last recording must not be taken for the output.
+        raise click.UsageError(f"several recordings go into a folder, such as mended/, not into {output}")
+    is_one_file = len(inputs) == 1 and not os.path.isdir(inputs[0])
+    if is_one_file and _names_a_folder(output) and options["gap_list"] is not None and inputs != ["-"]:
+        os.makedirs(output, exist_ok=True)
+        output = os.path.join(output, os.path.basename(inputs[0]))
+    is_batch = not is_one_file or _names_a_folder(output)
+    if options["scheduler"] and not is_batch:
+        raise click.UsageError("--scheduler is for several files or a folder")
+
+    shared.import_streamz_without_dask()
+    from burstmend._jobs.recording import repair_file
+
+    # Threads hold sound back so as to fill several gaps at once, which a pipe's reader would notice.
+    threads = shared.cores() if not is_batch and os.path.isfile(inputs[0]) else 1
+    job = _job(options, threads=threads, progress=not (options["quiet"] or is_batch))
+    job.check()
+    if is_batch:
+        from .folders import repair_many
+
+        return repair_many(job, inputs, output, options, suspects_hint=_suspects_hint())
+    job.check_paths(inputs[0], output)
+    totals = repair_file(job, inputs[0], output)
     if not options["quiet"]:
-        click.echo(totals.done(), err=True)
+        _summarise(totals, job)

@@ -1,11 +1,11 @@
-"""One job for every recording in a folder tree, on this machine's cores or on a Dask cluster."""
+"""The same work for many recordings, on this machine's cores or on a Dask cluster."""
 
 import os
 import sys
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
@@ -16,16 +16,15 @@ from typing import Any, Generic, Literal, TypeVar
 
 from burstmend._files.atomic import remove_unfinished
 from burstmend._files.problems import naming_os_errors
-from burstmend._sound.targets import CONTAINERS
+from burstmend._sound import SUFFIXES
 from burstmend.operators._errors import BurstmendError, BurstmendWarning, FileError, ParameterError
 
 from .workers import LocalWorkers, cluster_workers
 
 T = TypeVar("T")
 FileWork = Callable[[Path, Path | None], T]
+ReportsOf = Callable[[Path], Iterable[str]]
 
-# Recordings that we cannot decode are listed too, so that they fail aloud and are not just missing.
-_SUFFIXES = {*CONTAINERS, ".m4a", ".aac", ".wma", ".wv", ".ape"}
 _MAX_CLUSTER_TASKS = 1000
 
 
@@ -34,7 +33,7 @@ class FileResult(Generic[T]):
     source: Path
     output: Path | None
     status: Literal["done", "skipped", "failed"] = "done"
-    value: T | None = None  # what the job returned
+    value: T | None = None  # what the work returned
     reason: str = ""  # why it failed
     warnings: tuple[str, ...] = ()
 
@@ -55,7 +54,7 @@ def _failed(task: FileResult[T], reason: str) -> FileResult[T]:
     return replace(task, status="failed", reason=" ".join(reason.splitlines()))
 
 
-def _find_tasks(source_dir: Path, output_dir: Path | None) -> list[FileResult[Any]]:
+def _folder_tasks(source_dir: Path, output_dir: Path | None) -> list[FileResult[Any]]:
     tasks: list[FileResult[Any]] = []
 
     def note(error: OSError) -> None:
@@ -72,29 +71,53 @@ def _find_tasks(source_dir: Path, output_dir: Path | None) -> list[FileResult[An
         ]
         for source in (Path(folder, name) for name in names if name[0] != "."):
             # A named pipe would block for ever; a broken link should be reported.
-            if source.suffix.lower() in _SUFFIXES and (os.path.isfile(source) or not os.path.exists(source)):
+            if source.suffix.lower() in SUFFIXES and (os.path.isfile(source) or not os.path.exists(source)):
                 tasks.append(FileResult(source, output_dir and output_dir / source.relative_to(source_dir)))
     return sorted(tasks, key=lambda task: task.source)
 
 
-def _triage(tasks: list[FileResult[T]], overwrite: bool) -> Iterator[FileResult[T]]:
+def _find_tasks(sources: Sequence[Path], output_dir: Path | None) -> list[FileResult[Any]]:
+    """A lone folder is mirrored into `output_dir`. Of several sources, each goes there under its name."""
+    tasks: list[FileResult[Any]] = []
+    for source in dict.fromkeys(sources):
+        output = output_dir and output_dir / Path(os.path.abspath(source)).name
+        if source.is_dir():
+            tasks += _folder_tasks(source, output_dir if len(sources) == 1 else output)
+        else:
+            tasks.append(FileResult(source, output))
+    if not tasks:
+        raise FileError(f"there are no recordings in {', '.join(map(str, sources))}")
+    claimed: dict[Path, Path] = {}
+    for task in tasks:
+        if task.output and claimed.setdefault(task.output, task.source) != task.source:
+            raise FileError(
+                f"{claimed[task.output]} and {task.source} would both be written to {task.output}"
+            )
+    return list({task.source: task for task in tasks}.values())
+
+
+def _triage(tasks: list[FileResult[T]], overwrite: bool, reports_of: ReportsOf) -> Iterator[FileResult[T]]:
     """Mark what must not or need not run. An output only ever appears whole, so one that exists is done."""
     inputs = {os.path.realpath(task.source) for task in tasks}
     for task in tasks:
         if task.output and os.path.realpath(task.output) in inputs:
             yield _failed(task, f"{task.output} is one of the inputs, which are never written to")
-        elif task.output and os.path.isfile(task.output) and not overwrite:
+        elif (
+            task.output
+            and not overwrite
+            and all(map(os.path.isfile, [task.output, *reports_of(task.output)]))
+        ):
             yield replace(task, status="skipped")
         else:
             yield task
 
 
-def _attempt(job: FileWork[T], task: FileResult[T]) -> FileResult[T]:
+def _attempt(work: FileWork[T], task: FileResult[T]) -> FileResult[T]:
     try:
         if task.output:
             with naming_os_errors("create", task.output.parent):
                 task.output.parent.mkdir(parents=True, exist_ok=True)
-        return replace(task, value=job(task.source, task.output))
+        return replace(task, value=work(task.source, task.output))
     except BurstmendError as error:
         return _failed(task, str(error))
     except Exception as error:
@@ -134,19 +157,20 @@ class _WarningRouter:
             messages.append(str(message))
 
 
-def _run_task(job: FileWork[T], task: FileResult[T]) -> FileResult[T]:
+def _run_task(work: FileWork[T], task: FileResult[T]) -> FileResult[T]:
     with _WarningRouter.collect() as messages:
-        return replace(_attempt(job, task), warnings=tuple(messages))
+        return replace(_attempt(work, task), warnings=tuple(messages))
 
 
 def _results(
-    executor: Executor, job: FileWork[T], tasks: list[FileResult[T]], at_once: int
+    executor: Executor, work: FileWork[T], tasks: list[FileResult[T]], at_once: int
 ) -> Iterator[FileResult[T]]:
-    waiting, running = deque(tasks), dict[Future[FileResult[T]], FileResult[T]]()
+    waiting = deque(tasks)
+    running: dict[Future[FileResult[T]], FileResult[T]] = {}
     while waiting or running:
         while waiting and len(running) < at_once:
             task = waiting.popleft()
-            running[executor.submit(_run_task, job, task)] = task
+            running[executor.submit(_run_task, work, task)] = task
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             task = running.pop(future)
             try:
@@ -158,42 +182,43 @@ def _results(
             yield result
 
 
-def _check_folders(source_dir: Path, output_dir: Path | None) -> None:
-    if not source_dir.is_dir():
-        raise FileError(f"{source_dir} is not a folder")
+def _check_paths(sources: Sequence[Path], output_dir: Path | None) -> None:
+    if missing := next((source for source in sources if not source.exists()), None):
+        raise FileError(f"there is no file or folder {missing}")
     if output_dir is None or not output_dir.exists():
         return
     if not output_dir.is_dir():
-        raise FileError(f"the output of a folder must be a folder, and {output_dir} is not one")
-    if output_dir.samefile(source_dir):
+        raise FileError(f"the output of several recordings must be a folder, and {output_dir} is not one")
+    if any(map(output_dir.samefile, sources)):
         raise FileError(f"{output_dir} is the input folder, which is never written to; choose another")
 
 
 def run_archive(
-    job: FileWork[T],
-    source_dir: Path,
+    work: FileWork[T],
+    sources: Sequence[Path],
     output_dir: Path | None,
     *,
     jobs: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
+    reports_of: ReportsOf = lambda _: (),
     on_result: Callable[[FileResult[T]], object] | None = None,
 ) -> Summary[T]:
-    """Call `job(source, output)` in other processes for each recording, and go on past any failure.
+    """Call `work(source, output)` in other processes for each recording, and go on past any failure.
 
-    `job` must be picklable and write its output atomically. `on_result` hears of each file as it ends,
+    `sources` are files and folders. `work` must be picklable and write its output atomically. A recording is
+    skipped if its output exists, and so do `reports_of(output)`. `on_result` hears of each file as it ends,
     and may print. With `scheduler`, the cluster's size counts instead of `jobs`.
     """
     from tqdm import tqdm
 
     if jobs < 1:
         raise ParameterError(f"jobs must be at least 1, not {jobs}")
-    _check_folders(source_dir, output_dir)
+    _check_paths(sources, output_dir)
     if scheduler:  # its workers have their own working folder
-        source_dir, output_dir = source_dir.absolute(), output_dir and output_dir.absolute()
-    tasks: list[FileResult[T]] = list(_triage(_find_tasks(source_dir, output_dir), overwrite))
-    if not tasks:
-        raise FileError(f"there are no recordings in {source_dir}")
+        sources = [source.absolute() for source in sources]
+        output_dir = output_dir and output_dir.absolute()
+    tasks: list[FileResult[T]] = list(_triage(_find_tasks(sources, output_dir), overwrite, reports_of))
     settled = [task for task in tasks if task.status != "done"]
     due = [task for task in tasks if task.status == "done"]
     outputs = [task.output for task in tasks if task.output]
@@ -205,7 +230,7 @@ def run_archive(
             tqdm(total=len(tasks), unit="file", leave=False, disable=not sys.stderr.isatty()) as bar,
         ):
             for result in chain(
-                settled, _results(executor, job, due, _MAX_CLUSTER_TASKS if scheduler else jobs)
+                settled, _results(executor, work, due, _MAX_CLUSTER_TASKS if scheduler else jobs)
             ):
                 results[result.source] = result
                 if on_result:

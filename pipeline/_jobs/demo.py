@@ -29,15 +29,19 @@ def _round_trip(folder: Path, name: str, signal: Floats, lost: Mask, **options: 
     clean = _PCM_16.from_float(signal)
     damaged = clean * ~lost[:, None]
     for state, samples in (("clean", clean), ("damaged", damaged)):
-        to_soundfile(
-            from_blocks([samples], rate=_RATE), folder / f"{name}-{state}.wav", overwrite=True
-        ).start()
+        source = from_blocks([samples], rate=_RATE)
+        to_soundfile(source, folder / f"{name}-{state}.wav", overwrite=True).start()
     node = repair_gaps(detect_gaps(from_soundfile(folder / f"{name}-damaged.wav")), **options)
     blocks = node.sink_to_list()
     to_soundfile(node, folder / f"{name}-repaired.wav", overwrite=True).start()
     repaired = np.concatenate(blocks)
-    scores = sdr_db(clean, damaged), sdr_db(clean, repaired), sdr_db(clean[lost], repaired[lost])
-    return Result(name, node.counters.gaps, *scores)
+    return Result(
+        name,
+        node.counters.gaps,
+        before_db=sdr_db(clean, damaged),
+        after_db=sdr_db(clean, repaired),
+        in_gaps_db=sdr_db(clean[lost], repaired[lost]),
+    )
 
 
 def run_demo(folder: Path) -> Iterator[Result]:

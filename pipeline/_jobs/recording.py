@@ -1,96 +1,94 @@
 """One file through the graph: what the commands run, and what an archive's workers are given."""
 
 import math
+import os
 import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from streamz import Stream
 
-from burstmend._files.atomic import refuse_same_file
+from burstmend._files.atomic import is_stream
+from burstmend._files.problems import AnyPath
 from burstmend._gap_lists import read_gaps
 from burstmend._graph.protection import protect, unprotect
 from burstmend._graph.repair import detect_gaps, repair_gaps
 from burstmend._graph.sinks import to_soundfile
-from burstmend._graph.sources import from_soundfile, reblock
-from burstmend._reports.files import Reports, check_report_path
+from burstmend._graph.sources import from_blocks, from_soundfile, reblock
+from burstmend._reports.files import Reports
 from burstmend._reports.listing import json_pieces, label_line
 from burstmend._reports.log import GapLog, Totals
+from burstmend._reports.rerun import Rerun
 from burstmend._sound import Reader, open_reader
-from burstmend.operators._engine import Settings
-from burstmend.operators._engine.finder import check_detection
+from burstmend._tables import LOG_KINDS, LogReader, is_log, log_writer, open_log
 from burstmend.operators._errors import ParameterError
 from burstmend.operators._events import Gap
 from burstmend.operators._protect.design import Design
+from burstmend.operators._samples import Samples
+
+from .job import Job
 
 _REPLAY_BLOCK_MS = 10
 # Interleaved pairs are no sound, so only exact evidence counts. Zeros and NaN are erasures by design.
 _PROTECTED_KINDS = ("sentinel", "held", "repeat")
+_PROTECTED_OPTIONS = {"ratio", "quality", "purpose", "max_gap_ms"}
 
 
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    """The dictionaries are keywords for `open_reader`, `detect_gaps` and `repair_gaps`."""
+def _open(job: Job, path: AnyPath) -> Reader:
+    rate = job.reading.get("rate")
+    if "raw" not in job.reading and (job.time_column is not None or is_log(path)):
+        if job.repair.get("remove_inserted"):
+            raise ParameterError("a log keeps all its rows, so --remove-inserted cannot apply")
+        return open_log(path, rate=rate, time_column=job.time_column)
+    if job.mark_column is not None or job.time_column is not None:
+        raise ParameterError("--time-column and --mark-column are for logs, such as CSV")
+    if isinstance(rate, float):
+        raise ParameterError(f"--rate must be a whole number of Hz, except for a log; not {rate}")
+    return open_reader(path, **job.reading)
 
-    reading: dict[str, Any] = field(default_factory=dict)
-    detection: dict[str, Any] = field(default_factory=dict)
-    repair: dict[str, Any] = field(default_factory=dict)
-    gap_list: str | None = None
-    packet_frames: int | None = None
-    burst_ms: float | None = None  # with a ratio, marks a protected stream that has no header
-    reports: tuple[str, ...] = ()
-    overwrite: bool = False
-    progress: bool = False
 
-    def check(self) -> None:
-        """Refuse bad options before any file is touched."""
-        if self.burst_ms is None:
-            Settings(**self.repair)
-        elif "ratio" not in self.repair:
-            raise ParameterError("--burst describes a protected stream, and needs its --ratio too")
-        check_detection(self.detection.get("kinds"), self.detection.get("sensitivity", 0))
-        for path in self.reports:
-            check_report_path(path)
+def _suited(job: Job, reader: Reader) -> Job:
+    """The job with the defaults that this kind of input calls for."""
+    if isinstance(reader, LogReader):  # a steady reading is no dropout
+        return replace(job, detection={"kinds": LOG_KINDS} | job.detection)
+    if reader.info.is_complex:
+        return replace(job, repair={"layout": "iq"} | job.repair)
+    return job
 
-    def check_paths(self, input_path: str, output_path: str) -> None:
-        """No output may be an input, even with --force, nor another output."""
-        if input_path == self.gap_list == "-":
-            raise ParameterError("the sound and the gap list cannot both come from standard input")
-        outputs = [output_path, *self.reports]
-        for output in outputs:
-            for source in filter(None, (input_path, self.gap_list)):
-                refuse_same_file(source, output)
-        if len({Path(output).resolve() for output in outputs}) < len(outputs):
-            raise ParameterError(f"two outputs have the same name: {', '.join(outputs)}")
+
+def _progress_bar(reader: Reader) -> Any:
+    from tqdm import tqdm
+
+    frames = reader.info.frames
+    shape = "{percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} s, {remaining} left" if frames else "{n:.0f} s"
+    return tqdm(total=frames, unit_scale=1 / reader.info.rate, bar_format=shape, leave=False)
+
+
+def _listen(stack: ExitStack, stream: Stream, listener: Callable[[Any], object]) -> None:
+    """streamz keeps a sink alive until it is destroyed."""
+    stack.callback(stream.sink(listener).destroy)
 
 
 @contextmanager
 def _source(reader: Reader, job: Job) -> Iterator[tuple[from_soundfile, Totals]]:
     """The graph's head, with its frames counted and, on a terminal, shown."""
-    source, totals = from_soundfile(reader), Totals(reader.info.rate)
+    source = from_soundfile(reader)
+    totals = Totals(reader.info.rate)
     with ExitStack() as stack:
-        advance: Callable[[int], object] | None = None
-        if job.progress and sys.stderr.isatty():
-            from tqdm import tqdm
+        bar = stack.enter_context(_progress_bar(reader)) if job.progress and sys.stderr.isatty() else None
 
-            shape = (
-                "{percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} s, {remaining} left"
-                if reader.info.frames
-                else "{n:.0f} s"
-            )
-            bar = tqdm(total=reader.info.frames, unit_scale=1 / totals.rate, bar_format=shape, leave=False)
-            advance = stack.enter_context(bar).update
-
-        def count(block: Any) -> None:
+        def count(block: Samples) -> None:
             totals.frames += len(block)
-            if advance:
-                advance(len(block))
+            if bar is not None:
+                bar.update(len(block))
 
-        stack.callback(source.sink(count).destroy)
+        _listen(stack, source, count)
         yield source, totals
 
 
@@ -98,73 +96,133 @@ def _is_protected(reader: Reader, job: Job) -> bool:
     return reader.info.protection is not None or job.burst_ms is not None
 
 
-def _unprotecting(source: Stream, job: Job, gaps: list[Gap] | None) -> unprotect:
+def _unprotecting(source: Stream, job: Job, gaps: list[Gap] | None) -> tuple[detect_gaps, unprotect]:
     options = {name: value for name, value in job.repair.items() if name != "threads"}
-    if unfit := sorted(options.keys() - {"ratio", "quality", "max_gap_ms"}):
+    if unfit := sorted(options.keys() - _PROTECTED_OPTIONS):
         flags = ", ".join("--" + re.sub("_(ms|hz|rms)$", "", name).replace("_", "-") for name in unfit)
         raise ParameterError(f"the input is a protected stream, to which {flags} cannot apply")
-    detection = {"kinds": _PROTECTED_KINDS, **job.detection}
-    return unprotect(detect_gaps(source, gaps=gaps, **detection), burst_ms=job.burst_ms, **options)
+    detector = detect_gaps(source, gaps=gaps, **{"kinds": _PROTECTED_KINDS} | job.detection)
+    return detector, unprotect(detector, burst_ms=job.burst_ms, **options)
 
 
-def _repairing(source: from_soundfile, job: Job, gaps: list[Gap] | None) -> repair_gaps:
+def _repairing(source: from_blocks, job: Job, gaps: list[Gap] | None) -> tuple[detect_gaps, repair_gaps]:
     head: Stream = source
     if is_replay := "latency_ms" in job.repair:
         head = reblock(source, job.packet_frames or math.ceil(source.rate * _REPLAY_BLOCK_MS / 1000))
-    node = repair_gaps(detect_gaps(head, gaps=gaps, **job.detection), **job.repair)
+    detector = detect_gaps(head, gaps=gaps, **job.detection)
     # With no packet size to go by, replay the stream that sees least: one that gets a frame at a time.
-    node.engine.frame_causal |= is_replay and job.packet_frames is None
-    return node
+    frame_causal = is_replay and job.packet_frames is None
+    return detector, repair_gaps(detector, frame_causal=frame_causal, **job.repair)
 
 
-def repair_file(job: Job, input_path: Any, output_path: Any) -> Totals:
+def _trial_repair(job: Job, rate: float, samples: Samples, gap: Gap) -> Samples:
+    """What this job would make of a gap that it has left, were it listed."""
+    source = from_blocks([samples], rate=rate)
+    trial = replace(job, detection={}, repair=job.repair | {"smooth_splices": True})
+    blocks: list[Samples] = []
     with ExitStack() as stack:
-        reader = stack.enter_context(open_reader(input_path, **job.reading))
+        _listen(stack, _repairing(source, trial, [gap])[1], blocks.append)
+        source.run()
+    return np.concatenate([samples[:0], *blocks])
+
+
+def _rerun(job: Job, input_path: AnyPath, output_path: AnyPath) -> Rerun:
+    """The paths are absolute, as the command will be run where the browser saves its files."""
+    paths = ("-" if is_stream(path) else os.path.abspath(path) for path in (input_path, output_path))
+    words = ("burstmend", "repair", *paths, *job.rerun_flags, "--force")
+    return Rerun(words, fills_lost_packets=job.gap_list is None)
+
+
+def _write(stack: ExitStack, node: Stream, reader: Reader, job: Job, path: AnyPath) -> None:
+    if isinstance(reader, LogReader):
+        writer = log_writer(reader, path, mark_column=job.mark_column, overwrite=job.overwrite)
+        _listen(stack, node, stack.enter_context(writer))
+    else:
+        to_soundfile(node, path, overwrite=job.overwrite, raw=job.reading.get("raw"))
+
+
+def repair_file(job: Job, input_path: AnyPath, output_path: AnyPath, *, reports_only: bool = False) -> Totals:
+    with ExitStack() as stack:
+        reader = stack.enter_context(_open(job, input_path))
+        job = _suited(job, reader)
         gaps = None
         if job.gap_list is not None:
             gaps = read_gaps(job.gap_list, rate=reader.info.rate, packet_frames=job.packet_frames)
         source, totals = stack.enter_context(_source(reader, job))
-        reports = stack.enter_context(
-            Reports(job.reports, reader.name, reader.info, totals, overwrite=job.overwrite)
-        )
         is_protected = _is_protected(reader, job)
+        reports = Reports(
+            job.reports,
+            reader.name,
+            reader.info,
+            totals,
+            overwrite=job.overwrite,
+            trial=partial(_trial_repair, job, reader.info.rate),
+            rerun=None if is_protected else _rerun(job, input_path, output_path),
+        )
+        stack.enter_context(reports)
         # A protected stream does not line up with its output, so there is no "before" to show.
         excerpts = None if is_protected else reports.excerpts
         if excerpts:
-            stack.callback(source.sink(excerpts.add_input).destroy)
-        node = _unprotecting(source, job, gaps) if is_protected else _repairing(source, job, gaps)
-        stack.callback(node.events.sink(reports.add).destroy)
+            _listen(stack, source, excerpts.add_input)
+        detector, node = _unprotecting(source, job, gaps) if is_protected else _repairing(source, job, gaps)
+        _listen(stack, detector.suspects, reports.add_suspect)
+        _listen(stack, node.events, reports.add_repair)
         if excerpts:
-            stack.callback(node.sink(excerpts.add_output).destroy)
-        to_soundfile(node, output_path, overwrite=job.overwrite, raw=job.reading.get("raw"))
+            _listen(stack, node, excerpts.add_output)
+        if not reports_only:
+            _write(stack, node, reader, job, output_path)
         source.run()
+        totals.calibration = getattr(node, "calibration", ())
     return totals
 
 
 def list_gaps(
-    job: Job, input_path: Any, as_json: bool, write: Callable[[str], object], *, name: str | None = None
+    job: Job,
+    input_path: AnyPath,
+    write: Callable[[str], object],
+    *,
+    as_json: bool = False,
+    with_suspects: bool = False,
+    name: str | None = None,
 ) -> Totals:
-    """Labels are written as the gaps are found; JSON, which starts with the length, at the end."""
+    """Labels are written as the gaps are found. JSON always has the suspects, and comes at the end."""
     with ExitStack() as stack:
-        reader = stack.enter_context(open_reader(input_path, **job.reading))
+        reader = stack.enter_context(_open(job, input_path))
+        job = _suited(job, reader)
         source, totals = stack.enter_context(_source(reader, job))
-        log = stack.enter_context(closing(GapLog()))
-        rate, channels, detection = reader.info.rate, reader.info.channels, dict(job.detection)
-        if _is_protected(reader, job):
-            detection.setdefault("kinds", ("nan", "zeros", *_PROTECTED_KINDS))
-        node = detect_gaps(source, **detection, **job.repair)
-        stack.callback(node.events.sink(totals.add).destroy)
-        on_gap = log.add if as_json else lambda gap: write(label_line(gap, rate, channels))
-        stack.callback(node.events.sink(on_gap).destroy)
+        gaps = stack.enter_context(closing(GapLog[Gap]()))
+        suspects = stack.enter_context(closing(GapLog[Gap]()))
+        channels = reader.info.channels
+
+        def add_gap(gap: Gap) -> None:
+            totals.add(gap)
+            if as_json:
+                gaps.add(gap)
+            else:
+                write(label_line(gap, totals.rate, channels))
+
+        def add_suspect(suspect: Gap) -> None:
+            totals.suspects += 1
+            if as_json:
+                suspects.add(suspect)
+            elif with_suspects:
+                write(label_line(suspect, totals.rate, channels, is_suspect=True))
+
+        defaults = {"kinds": ("nan", "zeros", *_PROTECTED_KINDS)} if _is_protected(reader, job) else {}
+        detector = detect_gaps(source, **defaults | job.detection, **job.repair)
+        _listen(stack, detector.events, add_gap)
+        _listen(stack, detector.suspects, add_suspect)
         source.run()
         if as_json:
             name = name or Path(reader.name).name
-            for piece in json_pieces(log, name=name, rate=rate, channels=channels, frames=totals.frames):
+            for piece in json_pieces(gaps, suspects, name=name, channels=channels, totals=totals):
                 write(piece)
     return totals
 
 
-def protect_file(job: Job, input_path: Any, output_path: Any, *, ratio: float, burst_ms: float) -> Design:
+def protect_file(
+    job: Job, input_path: AnyPath, output_path: AnyPath, *, ratio: float, burst_ms: float
+) -> Design:
     with open_reader(input_path, **job.reading) as reader, _source(reader, job) as (source, _):
         if reader.info.protection is not None:
             raise ParameterError(f"{reader.name} is a protected stream already")

@@ -32,7 +32,7 @@ def _start_worker() -> None:
 
 @contextmanager
 def _holding_interrupts() -> Iterator[None]:
-    """Ctrl-C waits until a worker is started. The worker inherits the mask, and can import in peace."""
+    """Put off Ctrl-C while a worker starts. It inherits the signal mask, so no import is interrupted."""
     if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -54,7 +54,7 @@ class LocalWorkers(Executor):
 
     def __init__(self) -> None:
         self._pools: dict[Future[Any], ProcessPoolExecutor] = {}
-        self._strangers = set(multiprocessing.active_children())
+        self._children_of_others = set(multiprocessing.active_children())
 
     def _idle_pool(self) -> ProcessPoolExecutor:
         for future in self._pools:
@@ -76,7 +76,7 @@ class LocalWorkers(Executor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Ends the files under way too, which could take minutes."""
         if not all(future.done() for future in self._pools):
-            for worker in set(multiprocessing.active_children()) - self._strangers:
+            for worker in set(multiprocessing.active_children()) - self._children_of_others:
                 worker.kill()
         for pool in self._pools.values():
             pool.shutdown(wait, cancel_futures=cancel_futures)

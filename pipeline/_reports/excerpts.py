@@ -1,149 +1,168 @@
-"""Keeps the sound around the worst repairs as the stream goes by, since a pipe cannot be read twice."""
+"""Keeps the sound around the most doubtful findings as the stream goes by: a pipe cannot be read twice."""
 
-import math
+import heapq
+import itertools
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from burstmend.operators._events import Repair
-from burstmend.operators._samples import Floats, SampleFormat, Samples
+from burstmend.operators._events import Gap, Repair
+from burstmend.operators._samples import SampleFormat, Samples
 
-EXCERPTS = 5
-_CONTEXT_SECONDS = 0.5
-_CONTEXT_FRAMES = (256, 96_000)  # least and most, for sensors and for radio
-_LONGEST_GAP_CONTEXTS = 2  # of a longer gap, only the end is kept
+from .clips import Clip, pack_clip
+from .findings import Finding, Rank, is_mended, rank, status_of
+
+EXCERPTS = 300
+_CONTEXT_SECONDS = 0.75
+_CONTEXT_FRAMES = (500, 144_000)  # least and most, for sensors and for radio
+_LONGEST_GAP_CONTEXTS = 4  # of a longer gap, only the end is kept
+# A trial repair is given this much of the stream, so that it comes out as the real one would.
+_TRIAL_CONTEXTS_BEFORE = 6
+_TRIAL_CONTEXTS_AFTER = 3
 _LATE_BLOCKS = 2  # a repair may be announced just after its frames have left
 _MAX_LEAD_FRAMES = 1 << 22  # of the input over the output
 
-Severity = tuple[int, float, int]
+TrialRepair = Callable[[Samples, Gap], Samples]
 
 
-def severity(repair: Repair) -> Severity:
-    """Filled gaps rank by their expected error energy; the others have less to show, and rank by length."""
-    frames = repair.stop_frame - repair.start_frame
-    error_rms = repair.expected_error_rms or 0.0
-    energy = error_rms * error_rms * frames * len(repair.channels)
-    tier = {"left": 0, "removed": 1}.get(repair.outcome, 2)
-    return tier, math.inf if math.isnan(energy) else energy, frames
-
-
-@dataclass(frozen=True)
-class Clip:
-    """One channel around a gap, where full scale is 1. `gap` counts from the clip's first sample."""
-
-    samples: Floats
-    gap: slice
-
-
-@dataclass(frozen=True)
+@dataclass
 class Excerpt:
-    repair: Repair
-    channel: int
-    start_frame: int  # of the input
-    before: Clip
-    after: Clip  # shorter than `before` if frames were removed
+    """Before and after differ in this finding alone: its neighbours are repaired in both."""
+
+    finding: Finding
+    clip: Clip | None = None  # None until the sound after the gap has come, or if it never does
+    channel: int = 0
+    is_partial: bool = False  # only the end of a long gap
 
 
 class _Recent:
     """Copies of a stream's latest blocks."""
 
-    def __init__(self) -> None:
+    def __init__(self, channels: int, sample_format: SampleFormat) -> None:
         self.start = self.stop = 0
         self._blocks: deque[Samples] = deque()
+        self._no_frames = np.empty((0, channels), sample_format.dtype)
 
     def add(self, block: Samples) -> None:
-        self._blocks.append(block.copy())
+        self._blocks.append(block.reshape(-1, self._no_frames.shape[1]).copy())
         self.stop += len(block)
 
     def forget_before(self, frame: int) -> None:
         while self._blocks and self.start + len(self._blocks[0]) <= frame:
             self.start += len(self._blocks.popleft())
 
-    def read(self, start: int, stop: int, channel: int) -> Samples:
-        parts, at = [], self.start
+    def read(self, start: int, stop: int) -> Samples:
+        """As much of these frames as is held."""
+        parts = [self._no_frames]
+        position = self.start
         for block in self._blocks:
-            if at < stop and start < at + len(block):
-                parts.append(block[max(start - at, 0) : stop - at, channel])
-            at += len(block)
-        return np.concatenate(parts) if parts else np.empty(0)
+            if position < stop and start < position + len(block):
+                parts.append(block[max(start - position, 0) : stop - position])
+            position += len(block)
+        return np.concatenate(parts)
 
 
-class WorstExcerpts:
-    """Give it the stream before and after repair, and every `Repair`. Its memory is bounded."""
+class Excerpts:
+    """Give it the stream before and after repair, and every finding. Its memory is bounded."""
 
-    def __init__(self, rate: float, channels: int, sample_format: SampleFormat) -> None:
-        self._channels, self._format = channels, sample_format
+    def __init__(self, rate: float, channels: int, sample_format: SampleFormat, trial: TrialRepair) -> None:
+        self._rate = rate
+        self._format = sample_format
+        self._trial = trial
         self._context = int(np.clip(rate * _CONTEXT_SECONDS, *_CONTEXT_FRAMES))
-        self._input, self._output = _Recent(), _Recent()
+        self._input = _Recent(channels, sample_format)
+        self._output = _Recent(channels, sample_format)
         self._output_stops = deque([0], maxlen=_LATE_BLOCKS + 1)
-        self._worst: dict[Repair, Excerpt | None] = {}  # None until the sound after the gap has come
-        self._threshold: Severity = (-1, 0.0, 0)
-        self._removals: deque[Repair] = deque()
+        self._arrivals = itertools.count()
+        self._kept: list[tuple[Rank, int, Excerpt]] = []  # a heap, with the least doubtful on top
+        self._waiting: dict[int, Excerpt] = {}  # for their sound
+        self._removals: deque[Finding] = deque()
         self._removed_long_ago = 0  # frames, before those of `_removals`
 
     def add_input(self, block: Samples) -> None:
         self._input.forget_before(self._input.stop - _MAX_LEAD_FRAMES)
-        self._input.add(block.reshape(-1, self._channels))
+        self._input.add(block)
 
-    def add_repair(self, repair: Repair) -> None:
-        if repair.outcome == "removed":
-            self._removals.append(repair)
-        rank = severity(repair)
-        if rank <= self._threshold:
-            return
-        # One dropout can end a little differently in each channel; once is enough to show it.
-        rivals = [
-            other
-            for other in self._worst
-            if other.start_frame < repair.stop_frame and repair.start_frame < other.stop_frame
-        ]
-        if any(severity(rival) >= rank for rival in rivals):
-            return
-        for rival in rivals:
-            del self._worst[rival]
-        self._worst[repair] = None
-        if len(self._worst) > EXCERPTS:
-            mildest = min(reversed(self._worst), key=severity)
-            self._threshold = severity(mildest)
-            del self._worst[mildest]
+    def add_finding(self, finding: Finding) -> None:
+        if status_of(finding) == "removed":
+            self._removals.append(finding)
+        key = -next(self._arrivals)  # of equals, the earlier one ranks higher
+        self._waiting[key] = Excerpt(finding)
+        heapq.heappush(self._kept, (rank(finding), key, self._waiting[key]))
+        if len(self._kept) > EXCERPTS:
+            self._waiting.pop(heapq.heappop(self._kept)[1], None)
 
     def add_output(self, block: Samples) -> None:
         if not len(block):
             return
-        self._output.add(block.reshape(-1, self._channels))
+        self._output.add(block)
         self._output_stops.append(self._output.stop)
         settled = self._output_stops[0]
-        for repair, excerpt in self._worst.items():
-            if excerpt is None and self._output_frame(repair.stop_frame + self._context) <= settled:
-                self._worst[repair] = self._cut(repair)
-        oldest = settled - (2 + _LONGEST_GAP_CONTEXTS) * self._context
+        for key, excerpt in list(self._waiting.items()):
+            if (
+                self._output_frame(excerpt.finding.stop_frame) + _TRIAL_CONTEXTS_AFTER * self._context
+                <= settled
+            ):
+                self._cut(self._waiting.pop(key))
+        held_contexts = _TRIAL_CONTEXTS_BEFORE + _LONGEST_GAP_CONTEXTS + _TRIAL_CONTEXTS_AFTER
+        oldest = settled - held_contexts * self._context
         while self._removals and self._removals[0].start_frame - self._removed_long_ago < oldest:
             removal = self._removals.popleft()
             self._removed_long_ago += removal.stop_frame - removal.start_frame
         self._output.forget_before(oldest)
         self._input.forget_before(oldest + self._removed_long_ago)
 
-    def worst_first(self) -> list[Excerpt]:
+    def most_doubtful_first(self) -> list[Excerpt]:
         """To be called once the stream has ended."""
-        repairs = sorted(self._worst, key=severity, reverse=True)
-        excerpts = [self._worst[repair] or self._cut(repair) for repair in repairs]
-        return [excerpt for excerpt in excerpts if excerpt.before.samples.size and excerpt.after.samples.size]
+        while self._waiting:
+            self._cut(self._waiting.popitem()[1])
+        return [excerpt for _, _, excerpt in sorted(self._kept, reverse=True)]
 
     def _output_frame(self, frame: int) -> int:
         removed = sum(max(min(frame, gap.stop_frame) - gap.start_frame, 0) for gap in self._removals)
         return frame - self._removed_long_ago - removed
 
-    def _cut(self, repair: Repair) -> Excerpt:
-        channel = repair.channels[0] if repair.channels else 0
-        shown_from = max(repair.start_frame, repair.stop_frame - _LONGEST_GAP_CONTEXTS * self._context)
-        start = max(shown_from - self._context, self._input.start)
-        marks = [start, repair.start_frame, repair.stop_frame, repair.stop_frame + self._context]
-        before = self._clip(self._input, marks, channel)
-        after = self._clip(self._output, [self._output_frame(mark) for mark in marks], channel)
-        return Excerpt(repair, channel, start, before, after)
+    def _cut(self, excerpt: Excerpt) -> None:
+        finding = excerpt.finding
+        start = max(finding.start_frame, finding.stop_frame - _LONGEST_GAP_CONTEXTS * self._context)
+        stop = finding.stop_frame + (finding.crossfade_frames if isinstance(finding, Repair) else 0)
+        excerpt.is_partial = start > finding.start_frame
+        first = self._output_frame(start)
+        last = self._output_frame(stop)
+        head = self._output.read(first - (0 if excerpt.is_partial else self._context), first)
+        tail = self._output.read(last, last + self._context)
+        as_output = np.concatenate([head, self._output.read(first, last), tail])
+        if not len(as_output) or first < self._output.start or start < self._input.start:
+            return
+        after: Samples | None = as_output
+        if is_mended(finding):
+            before = np.concatenate([head, self._input.read(start, stop), tail])
+        else:
+            before = as_output
+            after = None if excerpt.is_partial else self._tried(finding, first, last)
+        excerpt.channel = self._loudest_channel(as_output, finding)
+        excerpt.clip = pack_clip(
+            self._format.to_float(before[:, excerpt.channel]),
+            None if after is None else self._format.to_float(after[:, excerpt.channel]),
+            slice(len(head), len(head) + finding.stop_frame - start),
+            rate=self._rate,
+            format_step=self._format.step,
+        )
 
-    def _clip(self, stream: _Recent, marks: list[int], channel: int) -> Clip:
-        start, gap_start, gap_stop, stop = (max(mark, marks[0], stream.start) for mark in marks)
-        samples = self._format.to_float(stream.read(start, stop, channel))
-        return Clip(samples, slice(gap_start - start, gap_stop - start))
+    def _tried(self, finding: Finding, first: int, last: int) -> Samples | None:
+        """The excerpt with output frames `first` to `last` repaired; None if they cannot be."""
+        origin = max(first - _TRIAL_CONTEXTS_BEFORE * self._context, self._output.start)
+        window = self._output.read(origin, last + _TRIAL_CONTEXTS_AFTER * self._context)
+        gap = Gap(first - origin, last - origin, finding.channels, finding.cause)
+        mended = self._trial(window, gap)
+        if np.array_equal(mended, window, equal_nan=True):
+            return None
+        removed = len(window) - len(mended)
+        return mended[max(gap.start_frame - self._context, 0) : gap.stop_frame - removed + self._context]
+
+    def _loudest_channel(self, samples: Samples, finding: Finding) -> int:
+        channels = list(finding.channels or range(samples.shape[1]))
+        values = np.nan_to_num(self._format.to_float(samples[:, channels]), posinf=0, neginf=0)
+        return channels[int(np.ptp(values / 2, axis=0).argmax())]  # halved, so that no float overflows

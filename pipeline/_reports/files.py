@@ -1,21 +1,20 @@
 """The report files of one job: claimed before it starts, written once it has succeeded."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from burstmend._files.atomic import atomic_output
 from burstmend._sound import SoundInfo
 from burstmend.operators._errors import ParameterError
-from burstmend.operators._events import Repair
+from burstmend.operators._events import Gap, Repair
 
+from .excerpts import Excerpts, TrialRepair
 from .listing import json_pieces, label_line
 from .log import GapLog, Totals
-
-if TYPE_CHECKING:
-    from .excerpts import WorstExcerpts
+from .rerun import Rerun
 
 _SUFFIXES = (".json", ".txt", ".html")
 
@@ -25,31 +24,52 @@ def check_report_path(path: str) -> None:
         raise ParameterError(f"a report's name must end in {', '.join(_SUFFIXES)}, not {path!r}")
 
 
+def is_page(path: str) -> bool:
+    return Path(path).suffix.lower() == ".html"
+
+
 class Reports:
+    """Takes a job's findings. If there is a page to write, `excerpts` wants the sound too."""
+
     def __init__(
-        self, paths: Sequence[str], name: str, info: SoundInfo, totals: Totals, *, overwrite: bool
+        self,
+        paths: Sequence[str],
+        name: str,
+        info: SoundInfo,
+        totals: Totals,
+        *,
+        overwrite: bool,
+        trial: TrialRepair,
+        rerun: Rerun | None,
     ) -> None:
-        self._name, self._info, self._totals = Path(name).name, info, totals
+        self._name = Path(name).name
+        self._channels = info.channels
+        self._totals = totals
+        self._rerun = rerun
         with ExitStack() as stack:
-            self._files = [
-                (Path(path).suffix.lower(), stack.enter_context(atomic_output(path, overwrite=overwrite)))
-                for path in paths
-            ]
-            self._log = GapLog[Repair]()
-            stack.callback(self._log.close)
+            self._files = {
+                path: stack.enter_context(atomic_output(path, overwrite=overwrite)) for path in paths
+            }
+            self._repairs = stack.enter_context(closing(GapLog[Repair]()))
+            self._suspects = stack.enter_context(closing(GapLog[Gap]()))
             self._stack = stack.pop_all()
-        self.excerpts: WorstExcerpts | None = None
-        if any(suffix == ".html" for suffix, _ in self._files):
-            from . import excerpts
+        self.excerpts: Excerpts | None = None
+        if any(map(is_page, paths)):
+            self.excerpts = Excerpts(info.rate, info.channels, info.sample_format, trial)
 
-            self.excerpts = excerpts.WorstExcerpts(info.rate, info.channels, info.sample_format)
-
-    def add(self, repair: Repair) -> None:
+    def add_repair(self, repair: Repair) -> None:
         self._totals.add(repair)
         if self._files:
-            self._log.add(repair)
+            self._repairs.add(repair)
         if self.excerpts:
-            self.excerpts.add_repair(repair)
+            self.excerpts.add_finding(repair)
+
+    def add_suspect(self, suspect: Gap) -> None:
+        self._totals.suspects += 1
+        if self._files:
+            self._suspects.add(suspect)
+        if self.excerpts:
+            self.excerpts.add_finding(suspect)
 
     def __enter__(self) -> Self:
         return self
@@ -61,25 +81,24 @@ class Reports:
             self._stack.__exit__(kind, error, trace)
             return
         with self._stack:
-            for suffix, file in self._files:
-                file.writelines(piece.encode(errors="replace") for piece in self._text(suffix))
+            for path, file in self._files.items():
+                file.writelines(piece.encode(errors="replace") for piece in self._text(path))
 
-    def _text(self, suffix: str) -> Iterable[str]:
-        name, rate, channels, frames = self._name, self._info.rate, self._info.channels, self._totals.frames
-        if suffix == ".txt":
-            return (label_line(repair, rate, channels) for repair in self._log)
-        if suffix == ".json":
-            return json_pieces(self._log, name=name, rate=rate, channels=channels, frames=frames)
-        from .html import render_html
+    def _text(self, path: str) -> Iterable[str]:
+        if self.excerpts and is_page(path):
+            from .html import html_pieces
 
-        assert self.excerpts is not None
-        return [
-            render_html(
-                name=name,
-                rate=rate,
-                channels=channels,
-                frames=frames,
-                repairs=self._log,
-                excerpts=self.excerpts,
+            return html_pieces(
+                self._repairs,
+                self._suspects,
+                self.excerpts.most_doubtful_first(),
+                name=self._name,
+                channels=self._channels,
+                totals=self._totals,
+                rerun=self._rerun,
             )
-        ]
+        if Path(path).suffix.lower() == ".txt":
+            return (label_line(repair, self._totals.rate, self._channels) for repair in self._repairs)
+        return json_pieces(
+            self._repairs, self._suspects, name=self._name, channels=self._channels, totals=self._totals
+        )

@@ -6,21 +6,31 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from burstmend.operators._events import Gap, Repair
 
+from .wording import count
+
+if TYPE_CHECKING:
+    from burstmend.operators._models.band import Calibration
+
+_OUTCOME_WORDS = {"repaired": "repaired", "guess": "guessed", "left": "left as found", "removed": "removed"}
 _Entry = TypeVar("_Entry", Gap, Repair)
 
 
 @dataclass
 class Totals:
+    """What one job found and did, for its summary."""
+
     rate: float
     frames: int = 0
     gap_frames: int = 0
     causes: Counter[str] = field(default_factory=Counter)
     outcomes: Counter[str] = field(default_factory=Counter)
     lowest_sdr_db: float = math.inf
+    suspects: int = 0
+    calibration: "tuple[Calibration, ...]" = ()
 
     @property
     def gaps(self) -> int:
@@ -34,21 +44,34 @@ class Totals:
             if gap.outcome == "repaired" and gap.expected_sdr_db is not None:
                 self.lowest_sdr_db = min(self.lowest_sdr_db, gap.expected_sdr_db)
 
-    def found(self) -> str:
-        length = f"{self.frames / self.rate:.2f} s"
+    def summary(self) -> str:
+        """One line. It says "no gaps" only if there are no suspects either."""
+        length = _length(self.frames / self.rate)
         if not self.gaps:
-            return f"no gaps in {length}"
-        causes = ", ".join(f"{count} {cause}" for cause, count in self.causes.most_common())
-        noun = "gap" if self.gaps == 1 else "gaps"
-        return f"{self.gaps} {noun} ({causes}), {1000 * self.gap_frames / self.rate:.1f} ms of {length}"
+            parts = [f"no sure gaps in {length}" if self.suspects else f"no gaps in {length}"]
+        else:
+            causes = ", ".join(f"{number} {cause}" for cause, number in self.causes.most_common())
+            lost_seconds = self.gap_frames / self.rate
+            lost = f"{1000 * lost_seconds:.1f} ms" if lost_seconds < 10 else _length(lost_seconds)
+            parts = [f"{count(self.gaps, 'gap')} ({causes}), {lost} of {length}"]
+        if self.outcomes:
+            done = (
+                f"{self.outcomes[name]} {word}"
+                for name, word in _OUTCOME_WORDS.items()
+                if self.outcomes[name]
+            )
+            parts[0] += ": " + ", ".join(done)
+        if self.lowest_sdr_db < math.inf:
+            parts.append(f"lowest expected SDR {self.lowest_sdr_db:.0f} dB")
+        if self.suspects:
+            parts.append(count(self.suspects, "suspect"))
+        return "; ".join(parts)
 
-    def done(self) -> str:
-        words = {"repaired": "repaired", "guess": "guessed", "left": "left as found", "removed": "removed"}
-        outcomes = ", ".join(
-            f"{self.outcomes[name]} {word}" for name, word in words.items() if self.outcomes[name]
-        )
-        sdr = f"; lowest expected SDR {self.lowest_sdr_db:.0f} dB" if self.lowest_sdr_db < math.inf else ""
-        return f"{self.found()}: {outcomes}{sdr}" if self.gaps else self.found()
+
+def _length(seconds: float) -> str:
+    if seconds < 600:
+        return f"{seconds:.2f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 class GapLog(Generic[_Entry]):
