@@ -18,7 +18,7 @@ _UNFINISHED = ".burstmend-part"
 
 
 def _unfinished_prefix(path: Path) -> str:
-    # Cut, so that the longest name that the file system allows still leaves room for ours.
+    # Shortened, so that the hidden name fits the file system even if the output's is as long as can be.
     return f".{path.name[:48]}."
 
 

@@ -6,6 +6,7 @@ import shutil
 import stat
 import sys
 import tempfile
+from typing import IO
 
 from .problems import AnyPath, descriptor_of
 
@@ -25,11 +26,13 @@ class Source:
     """`size` is None for a pipe, which cannot `seek`."""
 
     def __init__(self, file: io.BufferedReader | io.BufferedRandom, name: str) -> None:
-        self.file, self.name = file, name
+        self.file = file
+        self.name = name
         status = os.fstat(file.fileno())
         self.size = status.st_size if stat.S_ISREG(status.st_mode) and file.tell() == 0 else None
         self.position = 0
         self._ahead = bytearray()
+        self._unread_zeros = 0
 
     def seek(self, position: int) -> None:
         self.position = self.file.seek(position)
@@ -55,27 +58,41 @@ class Source:
             self.seek(self.position)
         return data
 
+    def unread_zeros(self, count: int) -> None:
+        """Give `read_arrived` back the zeros that were just read from a pipe, without holding them."""
+        self._unread_zeros = count
+        self.position -= count
+
     def read_arrived(self, buffer: memoryview) -> int:
         """Fill as much of `buffer` as takes no more than one wait; 0 at the end."""
-        if self._ahead:
+        if self._unread_zeros:
+            count = min(len(buffer), self._unread_zeros)
+            buffer[:count] = bytes(count)
+            self._unread_zeros -= count
+        elif self._ahead:
             count = min(len(buffer), len(self._ahead))
             buffer[:count] = self._ahead[:count]
             del self._ahead[:count]
         elif self.size is None:
             # readinto1 would wait for more even though it has some bytes buffered.
             data = self.file.read1(min(len(buffer), _PIPE_READ_BYTES))
-            buffer[: (count := len(data))] = data
+            count = len(data)
+            buffer[:count] = data
         else:
             count = self.file.readinto(buffer)
         self.position += count
         return count
 
+    def copy_rest(self, target: IO[bytes]) -> None:
+        target.write(self._ahead)
+        shutil.copyfileobj(self.file, target)
+
     def spool(self, head: bytes = b"") -> io.BufferedRandom:
         """`head` and all that is unread, in a nameless file, for decoders that must seek."""
         copy = tempfile.TemporaryFile()  # noqa: SIM115
         try:
-            copy.write(head + self._ahead)
-            shutil.copyfileobj(self.file, copy)
+            copy.write(head)
+            self.copy_rest(copy)
             copy.seek(0)
         except BaseException:
             copy.close()

@@ -1,10 +1,10 @@
 """Recordings, as files and as pipes."""
 
+from .containers import SUFFIXES
 from .cues import CueRegion, cue_regions
 from .info import SoundInfo
 from .pcm import RAW_FORMATS
 from .reader import Reader, open_reader
-from .targets import SUFFIXES
 from .writer import Writer, open_writer
 
 __all__ = [

@@ -3,6 +3,8 @@
 import math
 import struct
 
+from burstmend._files.source import Source
+
 from .chunks import AIFF, CAF, Description, require
 from .info import Chunk, Metadata, SoundInfo
 from .pcm import FLOAT_BY_WIDTH, SIGNED_BY_WIDTH, ByteOrder, Encoding
@@ -20,7 +22,9 @@ _AIFC_INTEGERS: dict[bytes, ByteOrder] = {
     b"23ni": "<",
 }
 _CAF_DESCRIPTION = struct.Struct(">d4sIIIII")
-_CAF_FLOAT, _CAF_LITTLE_ENDIAN = 1, 2
+_CAF_CODE_AT = 28
+_CAF_FLOAT = 1
+_CAF_LITTLE_ENDIAN = 2
 
 
 def describe_aiff(container: str, chunks: list[Chunk]) -> Description:
@@ -63,6 +67,11 @@ def aiff_head(
     if total > MAX_AIFF_BYTES:
         raise OverflowError
     return AIFF.start(b"FORM", total) + body + AIFF.start(b"SSND", 8 + size) + bytes(8)
+
+
+def is_compressed_caf(source: Source) -> bool:
+    """The description is always a CAF's first chunk."""
+    return source.peek(4, _CAF_CODE_AT) not in (b"lpcm", b"ulaw", b"alaw")
 
 
 def describe_caf(container: str, chunks: list[Chunk]) -> Description:

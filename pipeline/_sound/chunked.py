@@ -1,5 +1,6 @@
 """Reading the containers that are made of chunks, from files and from live pipes."""
 
+import io
 import struct
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -12,9 +13,10 @@ from burstmend._files.source import Source
 from . import apple, sndfile, wave
 from .chunks import AIFF, CAF, RIFF, RIFX, W64, Description, Dialect, find, require, walk
 from .info import Blocks, Chunk, Decoder, SoundInfo, beyond_limits
+from .origin import InputFile
 from .pcm import FrameReader
-from .recovery import only_padding_left, samples_end_here, true_data_bytes
-from .tags import layout_mask
+from .recovery import samples_end_here, skip_zeros, true_data_bytes
+from .tags import LAYOUT_IDS, layout_mask
 
 # Written anew, or not at all because they describe the samples as they were: peaks and checksums.
 _NOT_COPIED = {
@@ -30,6 +32,9 @@ class Form(NamedTuple):
     describe: Callable[[str, list[Chunk]], Description]
 
 
+_CAF_FORM = Form("CAF", CAF, 8, apple.describe_caf)
+
+
 def recognise(magic: bytes) -> Form | None:
     """The form of a file that starts with these 12 bytes."""
     match magic[:4], magic[8:12]:
@@ -42,7 +47,7 @@ def recognise(magic: bytes) -> Form | None:
         case b"FORM", b"AIFF" | b"AIFC" as name:
             return Form(name.decode(), AIFF, 12, apple.describe_aiff)
         case b"caff", _:
-            return Form("CAF", CAF, 8, apple.describe_caf)
+            return _CAF_FORM
     return Form("W64", W64, 40, wave.describe) if magic == wave.W64_MAGIC[:12] else None
 
 
@@ -58,7 +63,8 @@ class _Header:
             raise UnreadableError(f"its header breaks off at byte {source.position}, before any samples")
         source.read(dialect.header.size)
         size = found[1]
-        self.form_end = 8 + (dialect.unpack(opening[: dialect.header.size]) or (b"", 0))[1]
+        form_header = dialect.unpack(opening[: dialect.header.size])
+        self.form_end = 8 + (form_header[1] if form_header else 0)  # where the file says that it ends
         # Programs that write to a pipe put 0, or a size near the largest signed or unsigned one.
         is_huge = size >= 2**62 or (dialect.header.size == 8 and size >= 0x7F000000 - 2**16)
         if dialect is CAF:
@@ -67,17 +73,23 @@ class _Header:
             self.form_end += 16
         elif form.container in ("RF64", "BW64") and size == 2**32 - 1:
             self.form_end, size = struct.unpack_from("<QQ", require(self.chunks, b"ds64", 16))
-            self.form_end, is_huge = self.form_end + 8, size >= 2**62
+            self.form_end += 8
+            is_huge = size >= 2**62
         prefix = source.read(dialect.data_prefix_bytes)
-        unused = len(source.read(min(int.from_bytes(prefix[:4]), 1 << 20))) if dialect is AIFF else 0
+        unused = 0
+        if dialect is AIFF:  # it may leave room before the first sample
+            unused = len(source.read(min(int.from_bytes(prefix[:4]), 1 << 20)))
         self.data_bytes = max(size - len(prefix) - unused, 0)
         self.is_open_ended = is_huge or not self.data_bytes
 
 
 def _read_tail(source: Source, dialect: Dialect, data_bytes: int) -> list[Chunk]:
     source.read(dialect.padding_present(source, data_bytes))
+    if data_bytes and source.size is not None:
+        skip_zeros(source)
     chunks = walk(source, dialect, after_data=True)
-    if not only_padding_left(source):
+    skip_zeros(source)
+    if source.peek(1):
         is_sound = source.peek(4) in (b"RIFF", b"FORM", dialect.data_id)
         what = "a second recording" if is_sound else "no whole chunk"
         warn(source.name, f"what follows byte {source.position} is {what}, and is left out")
@@ -89,7 +101,8 @@ def _kept(chunks: list[Chunk]) -> list[Chunk]:
 
 
 def _warn_of_length(name: str, header: _Header, frames: int, frame_bytes: int, rate: int) -> None:
-    declared, found = header.data_bytes // frame_bytes, position(frames, rate)
+    declared = header.data_bytes // frame_bytes
+    found = position(frames, rate)
     if frames > declared:
         warn(name, f"its header counts only {declared} frames, as after a crash; recovered all {found}")
     elif frames < declared and header.is_open_ended:
@@ -107,6 +120,11 @@ def _pipe_blocks(
     if source.position == stop and samples_end_here(source, dialect, header.data_bytes, form_end):
         info.metadata.chunks.extend(_kept(_read_tail(source, dialect, header.data_bytes)))
         return
+    if not header.is_open_ended:
+        # Zeros after the stated end are padding, unless sound follows them.
+        zero_bytes = skip_zeros(source)
+        if source.peek(1):
+            source.unread_zeros(zero_bytes)
     yield from frames.blocks(block_frames)
     if not header.is_open_ended:
         _warn_of_length(source.name, header, frames.frames, frames.frame_bytes, info.rate)
@@ -138,9 +156,24 @@ def _open_compressed(
     return sndfile.open_decoder(copy, stack)
 
 
+def with_own_chunks(info: SoundInfo, file: InputFile) -> SoundInfo:
+    """The description of a compressed CAF, with the file's chunks in place of the tags that FFmpeg found."""
+    with io.BufferedReader(file.open()) as stream:
+        source = Source(stream, file.name)
+        header = _Header(source, _CAF_FORM)
+        source.seek(min(source.position + header.data_bytes, file.size))
+        chunks = _kept(header.chunks + walk(source, CAF, after_data=True))
+    # The decoder reorders the channels, so the file's layout no longer describes them.
+    chunks = [chunk for chunk in chunks if chunk.id != LAYOUT_IDS["CAF"]]
+    return replace(info, metadata=replace(info.metadata, family="CAF", chunks=chunks, tags={}))
+
+
 def open_decoder(source: Source, form: Form, stack: ExitStack) -> Decoder:
-    header, dialect = _Header(source, form), form.dialect
-    chunks, start, size = header.chunks, source.position, None
+    header = _Header(source, form)
+    dialect = form.dialect
+    chunks = header.chunks
+    start = source.position
+    size = None  # of the samples, which only a file can tell
     if source.size is not None:
         size = true_data_bytes(source, dialect, header.data_bytes, header.form_end)
         source.seek(start + size)
@@ -153,8 +186,8 @@ def open_decoder(source: Source, form: Form, stack: ExitStack) -> Decoder:
     if metadata.channel_mask is None:
         metadata = replace(metadata, channel_mask=layout_mask(metadata.chunks))
     if encoding is None:
-        info, blocks = _open_compressed(source, form, header, size, stack)
-        return Decoder(replace(info, container=container, metadata=metadata), blocks)
+        decoder = _open_compressed(source, form, header, size, stack)
+        return decoder._replace(info=replace(decoder.info, container=container, metadata=metadata))
 
     frames = FrameReader(source, encoding, channels)
     protection = find(chunks, wave.PROTECTION_ID)

@@ -35,7 +35,8 @@ class Dialect:
         if len(header) < self.header.size:
             return None
         chunk_id, size = self.header.unpack(header)
-        chunk_id, size = chunk_id.removesuffix(self.id_suffix), size - self.counted_header_bytes
+        chunk_id = chunk_id.removesuffix(self.id_suffix)
+        size -= self.counted_header_bytes
         if chunk_id == self.data_id:
             return chunk_id, max(size, 0)
         return (chunk_id, size) if size >= 0 and (self.id_suffix or _PRINTABLE_ID.match(chunk_id)) else None

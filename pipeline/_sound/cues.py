@@ -4,8 +4,8 @@ import struct
 from typing import NamedTuple
 
 from .chunks import find
+from .comments import decode_text, list_entries
 from .info import SoundInfo
-from .tags import decode_text, list_entries
 
 # The id, the place in the playlist, three fields for files with several data chunks, and the frame.
 _CUE_POINT = struct.Struct("<4sI12xI")

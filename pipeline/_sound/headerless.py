@@ -13,7 +13,7 @@ from burstmend.operators._errors import FileError, ParameterError
 from burstmend.operators._samples import SampleFormat
 
 from .info import MAX_CHANNELS, Blocks, Decoder, Metadata, SoundInfo, beyond_limits
-from .pcm import Encoding, FrameReader
+from .pcm import COMPLEX_RAW_FORMATS, ByteOrder, Encoding, FrameReader
 
 NPY_MAGIC = b"\x93NUMPY"
 _MAX_NPY_HEADER_BYTES = 10_000
@@ -21,8 +21,12 @@ _MAX_NPY_HEADER_BYTES = 10_000
 
 def open_raw(source: Source, raw: str, rate: int | None, channels: int | None) -> Decoder:
     encoding = Encoding.from_raw_name(raw)
+    is_complex = raw.lower() in COMPLEX_RAW_FORMATS
+    if is_complex:
+        channels = 2 * (1 if channels is None else channels)
     if rate is None or channels is None:
-        raise ParameterError("raw samples have no header: give --rate and --channels too")
+        needed = "--rate" if is_complex else "--rate and --channels"
+        raise ParameterError(f"raw samples have no header: give {needed} too")
     if reason := beyond_limits(rate, channels):
         raise ParameterError(reason)
     frames = FrameReader(source, encoding, channels)
@@ -34,7 +38,14 @@ def open_raw(source: Source, raw: str, rate: int | None, channels: int | None) -
             warn(source.name, f"ends in the middle of a frame, at {where}; are --raw and --channels right?")
 
     count = None if source.size is None else source.size // frames.frame_bytes
-    return Decoder(SoundInfo(rate, channels, encoding.sample_format, count, "RAW", encoding.subtype), blocks)
+    info = SoundInfo(
+        rate, channels, encoding.sample_format, count, "RAW", encoding.subtype, is_complex=is_complex
+    )
+    return Decoder(info, blocks)
+
+
+def _columns_of(shape: tuple[int, ...]) -> int:
+    return shape[1] if len(shape) > 1 else 1
 
 
 def _read_npy_header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -46,9 +57,9 @@ def _read_npy_header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype[An
         shape, is_by_column, dtype = parse(io.BytesIO(length + text))
     except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
         raise FileError(f"cannot read {source.name}: its array header is damaged") from error
-    if dtype.kind not in "iuf" or dtype.itemsize > 8:
-        raise FileError(f"cannot read {source.name}: samples must be integers or real floats, not {dtype}")
-    if len(shape) not in (1, 2) or shape[0] < 0 or not 1 <= (*shape, 1)[1] <= MAX_CHANNELS:
+    if dtype.kind not in "iufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
+        raise FileError(f"cannot read {source.name}: samples must be numbers of up to 64 bits, not {dtype}")
+    if len(shape) not in (1, 2) or shape[0] < 0 or not 1 <= _columns_of(shape) <= MAX_CHANNELS:
         raise FileError(
             f"cannot read {source.name}: its shape must be (frames,) or (frames, channels) "
             f"with 1 to {MAX_CHANNELS} channels, not {shape}"
@@ -56,39 +67,45 @@ def _read_npy_header(source: Source) -> tuple[tuple[int, ...], bool, np.dtype[An
     return shape, is_by_column, dtype
 
 
-def _column_blocks(
-    source: Source, encoding: Encoding, frames: int, channels: int, block_frames: int
-) -> Blocks:
-    """Fortran order, in which a transposed array is saved: one channel after the other."""
+def _column_blocks(source: Source, encoding: Encoding, info: SoundInfo, block_frames: int) -> Blocks:
+    """Fortran order, in which a transposed array is saved: one column after the other."""
     start = source.position
+    frames = info.frames or 0
+    parts = 2 if info.is_complex else 1
+    item_bytes = parts * encoding.width
     for first in range(0, frames, block_frames):
-        block = np.empty((min(block_frames, frames - first), channels), encoding.sample_format.dtype)
-        for channel in range(channels):
-            source.seek(start + encoding.width * (channel * frames + first))
-            block[:, channel] = encoding.decode(
-                np.frombuffer(source.read(encoding.width * len(block)), np.uint8)
-            )
-        yield block
+        count = min(block_frames, frames - first)
+        columns = []
+        for column in range(info.channels // parts):
+            source.seek(start + item_bytes * (column * frames + first))
+            data = np.frombuffer(source.read(item_bytes * count), np.uint8)
+            columns.append(encoding.decode(data).reshape(count, parts))
+        yield np.hstack(columns)
 
 
 def open_npy(source: Source, rate: int | None) -> Decoder:
     shape, is_by_column, dtype = _read_npy_header(source)
-    declared, channels = (*shape, 1)[:2]
+    declared = shape[0]
+    channels = _columns_of(shape)
+    byte_order: ByteOrder = ">" if dtype.str[0] == ">" else "<"
+    is_complex = dtype.kind == "c"
+    if is_complex:
+        channels *= 2
+        dtype = np.dtype(f"f{dtype.itemsize // 2}")
     if rate is None:
         raise ParameterError(f"{source.name} does not say its sample rate: give --rate")
     if reason := beyond_limits(rate, channels):
         raise ParameterError(reason)
     sample_format = SampleFormat(np.dtype(f"{dtype.kind}{dtype.itemsize}"))
-    encoding = Encoding(sample_format, dtype.itemsize, ">" if dtype.str[0] == ">" else "<")
+    encoding = Encoding(sample_format, dtype.itemsize, byte_order)
     frames = FrameReader(source, encoding, channels)
-    info = SoundInfo(
-        rate, channels, sample_format, declared, "NPY", None, Metadata(one_dimensional=len(shape) == 1)
-    )
+    metadata = Metadata(one_dimensional=len(shape) == 1)
+    info = SoundInfo(rate, channels, sample_format, declared, "NPY", None, metadata, is_complex=is_complex)
     stop = source.position + declared * frames.frame_bytes
-    if is_by_column and channels > 1:
+    if is_by_column and _columns_of(shape) > 1:
         if source.size is None or source.size < stop:
             raise FileError(f"cannot read {source.name}: an array in Fortran order must be a whole file")
-        return Decoder(info, lambda count: _column_blocks(source, encoding, declared, channels, count))
+        return Decoder(info, lambda count: _column_blocks(source, encoding, info, count))
 
     def blocks(block_frames: int) -> Blocks:
         yield from frames.blocks(block_frames, stop)

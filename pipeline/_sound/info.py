@@ -7,11 +7,15 @@ from typing import NamedTuple
 from burstmend.operators._events import Gap
 from burstmend.operators._samples import SampleFormat, Samples
 
+from .origin import Origin
+
 MAX_CHANNELS = 1024
 MAX_RATE_HZ = 2**31 - 1
 MAX_CHUNKS = 10_000
 MAX_METADATA_BYTES = 256 << 20
+FRONT_COVER = 3
 
+Tags = dict[str, str]
 Blocks = Generator[Samples, None, None]
 
 
@@ -21,23 +25,42 @@ class Chunk(NamedTuple):
     after_data: bool = False
 
 
+class Picture(NamedTuple):
+    data: bytes
+    mime: str
+    kind: int = FRONT_COVER  # as ID3 and FLAC number them
+    description: str = ""
+    width: int = 0
+    height: int = 0
+    file_name: str = ""  # Matroska attaches a picture as a file
+
+
+class Chapter(NamedTuple):
+    start_seconds: float
+    stop_seconds: float
+    title: str
+
+
 @dataclass(frozen=True)
 class Metadata:
     """What a copy should keep."""
 
     family: str | None = None  # the kind of container in which `chunks` mean something
     chunks: list[Chunk] = field(default_factory=list)  # grows when a pipe delivers some after its samples
-    tags: dict[str, str] = field(default_factory=dict)  # those that no chunk holds
+    tags: Tags = field(default_factory=dict)  # as the decoder gave them; chunks may hold more
+    pictures: tuple[Picture, ...] = ()
+    chapters: tuple[Chapter, ...] = ()
     layout_channels: int | None = None  # the channel count that the speaker layout describes
     channel_mask: int | None = None
     ambisonic: bool = False
     exact_rate: float | None = None  # AIFF and CAF allow fractions
     one_dimensional: bool = False  # an array without a channel axis
+    origin: Origin | None = None  # set for what PyAV decodes
 
 
 @dataclass(frozen=True)
 class SoundInfo:
-    """A stream's format. `container` and `subtype` are libsndfile's names."""
+    """A stream's format. `container` and `subtype` are libsndfile's names, where it has one."""
 
     rate: int
     channels: int

@@ -3,11 +3,13 @@
 import io
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from burstmend._files.problems import AnyPath
 from burstmend._files.source import Source
 from burstmend.operators._errors import ParameterError
 from burstmend.operators._samples import SampleFormat, Samples
@@ -16,7 +18,9 @@ from .info import Blocks
 
 ByteOrder = Literal["<", ">"]
 
-_INT16, _INT32 = np.dtype(np.int16), np.dtype(np.int32)
+_INT16 = np.dtype(np.int16)
+_INT32 = np.dtype(np.int32)
+LOSSY_FORMAT = SampleFormat(np.dtype(np.float32), lossy=True)
 # Narrowest first, so that the first to hold a stream's samples is the one to choose.
 SAMPLE_FORMATS = {
     "ULAW": SampleFormat(_INT16, companding="ulaw"),
@@ -52,7 +56,8 @@ def _codes(subtype: str) -> NDArray[np.uint8]:
     # Reversed, so that of µ-law's two zeros the usual one, 0xFF, is found.
     levels, places = np.unique(_levels(subtype)[::-1].astype(float), return_index=True)
     values = np.arange(65536, dtype=np.uint16).view(np.int16)
-    return (255 - places[np.searchsorted((levels[:-1] + levels[1:]) / 2, values, "right")]).astype(np.uint8)
+    nearest = np.searchsorted((levels[:-1] + levels[1:]) / 2, values, "right")
+    return (255 - places[nearest]).astype(np.uint8)
 
 
 @dataclass(frozen=True)
@@ -74,9 +79,10 @@ class Encoding:
 
     @classmethod
     def from_raw_name(cls, name: str) -> "Encoding":
-        if name.lower() not in RAW_FORMATS:
-            raise ParameterError(f"unknown raw format {name!r}; choose from {', '.join(RAW_FORMATS)}")
-        return RAW_FORMATS[name.lower()]
+        known = RAW_FORMATS | COMPLEX_RAW_FORMATS
+        if name.lower() not in known:
+            raise ParameterError(f"unknown raw format {name!r}; choose from {', '.join(known)}")
+        return known[name.lower()]
 
     @property
     def bits(self) -> int:
@@ -91,7 +97,8 @@ class Encoding:
         if self.subtype in ("ULAW", "ALAW"):
             return _levels(self.subtype).take(data)
         if self.subtype in ("PCM_S8", "PCM_U8"):
-            return (data ^ 128 if self.subtype == "PCM_U8" else data).view(np.int8).astype(np.int16) << 8
+            signed = data ^ 128 if self.subtype == "PCM_U8" else data
+            return signed.view(np.int8).astype(np.int16) << 8
         if self.width == 3:
             # Overlapping words, three bytes apart; each holds a sample and one byte of the next.
             padded = np.append(data, np.uint8(0))
@@ -108,7 +115,8 @@ class Encoding:
         data = flat.astype(self._stored_dtype, copy=False).view(np.uint8)
         if self.width != 3:
             return data.data
-        packed, first = np.empty(3 * len(flat), np.uint8), self.byte_order == "<"
+        packed = np.empty(3 * len(flat), np.uint8)
+        first = 1 if self.byte_order == "<" else 0  # the word's lowest byte is left out
         for byte in range(3):
             packed[byte::3] = data[first + byte :: 4]
         return packed.data
@@ -122,13 +130,27 @@ RAW_FORMATS = {  # by ffmpeg's names
     for name, subtype in _WIDE.items()
     for ending, order in _ORDERS.items()
 } | {name: Encoding.from_subtype(subtype) for name, subtype in _NARROW.items()}
+# Interleaved (I, Q) pairs, by the names that software radios use.
+COMPLEX_RAW_FORMATS = {
+    "cf32": RAW_FORMATS["f32le"],
+    "cs16": RAW_FORMATS["s16le"],
+    "cu8": RAW_FORMATS["u8"],
+}
+
+
+def raw_name_of(path: AnyPath) -> str | None:
+    """The raw format that a suffix such as .cf32 states."""
+    name = Path(path).suffix.lower().removeprefix(".")
+    return name if name in COMPLEX_RAW_FORMATS else None
 
 
 class FrameReader:
     """Whole frames from a source, as soon as they arrive."""
 
     def __init__(self, source: Source, encoding: Encoding, channels: int) -> None:
-        self._source, self._encoding, self._channels = source, encoding, channels
+        self._source = source
+        self._encoding = encoding
+        self._channels = channels
         self.frame_bytes = encoding.width * channels
         self.frames = 0
         self.leftover = np.empty(0, np.uint8)  # the start of the next frame

@@ -1,23 +1,34 @@
 """Opening any recording: the content decides how it is read, not the name."""
 
 import re
-import shlex
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Self
 
 from burstmend._files.problems import AnyPath, UnreadableError, naming_os_errors, warn
-from burstmend._files.source import STANDARD_INPUT, Source, input_name, open_input
+from burstmend._files.source import Source, input_name, open_input
 from burstmend.operators._errors import FileError, ParameterError
 from burstmend.operators._events import Gap
 
-from . import chunked, flac, headerless, sndfile
+from . import apple, chunked, flac, headerless, sndfile
+from .comments import id3_bytes
 from .info import Blocks, Decoder
+from .origin import InputFile
+from .pcm import raw_name_of
 
 _MAX_BLOCK_SAMPLES = 1 << 22
-_HAS_HEADER = re.compile(b"RIF[FX]|RF64|BW64|riff|FORM|caff|fLaC|OggS|ID3")
-# FLAC, Ogg, AU and MP3. Anything else on a pipe may be endless raw samples, and is refused at once.
-_WORTH_SPOOLING = re.compile(rb"fLaC|OggS|\.snd|ID3|\xff[\xfb\xfa\xf3\xf2\xe3\xe2]")
+_HAS_HEADER = re.compile(b"RIF[FX]|RF64|BW64|riff|FORM|caff|fLaC|OggS|ID3|....ftyp|\x1aE\xdf\xa3", re.DOTALL)
+# How the formats start that FFmpeg's demuxers of these names read.
+_DEMUXERS = {
+    "flac": rb"fLaC",
+    "caf": rb"caff",
+    "ogg": rb"OggS",
+    "matroska": rb"\x1aE\xdf\xa3",
+    "mov": rb"....(ftyp|moov|mdat|wide)",
+    "mp3": rb"\xff[\xfb\xfa\xf3\xf2\xe3\xe2]",
+    "aac": rb"\xff[\xf1\xf0\xf9\xf8]",
+}
+_AU_MAGIC = b".snd"
 
 
 @contextmanager
@@ -26,10 +37,8 @@ def _explaining(name: str) -> Iterator[None]:
         with naming_os_errors("read", name):
             yield
     except UnreadableError as error:
-        quoted = "-" if name == STANDARD_INPUT else shlex.quote(name)
         raise FileError(
-            f"cannot read {name}: {error}. Bare samples need --raw, --rate and --channels; for other formats "
-            f"try: ffmpeg -i {quoted} -c:a pcm_f32le -f wav - | burstmend repair - out.wav"
+            f"cannot read {name}: {error}. Bare samples need --raw, --rate and --channels"
         ) from error
 
 
@@ -37,8 +46,10 @@ class Reader:
     """An open recording, to be read once from start to end."""
 
     def __init__(self, name: str, decoder: Decoder, resources: ExitStack) -> None:
-        self.name, self.info = name, decoder.info
-        self._decoder, self._resources = decoder, resources
+        self.name = name
+        self.info = decoder.info
+        self._decoder = decoder
+        self._resources = resources
 
     def blocks(self, block_frames: int = 65536) -> Blocks:
         """New (frames, channels) arrays of at most `block_frames`. A pipe yields what has arrived."""
@@ -66,41 +77,79 @@ class Reader:
         self.close()
 
 
-def _open_by_content(source: Source, rate: int | None, resources: ExitStack) -> Decoder:
+def _open_media(file: InputFile, demuxer: str | None, track: int | None) -> Decoder:
+    from .media.reading import open_decoder
+
+    decoder = open_decoder(file, demuxer, track)
+    if demuxer == "flac":
+        return decoder._replace(info=flac.with_own_blocks(decoder.info, file))
+    if demuxer == "caf":
+        return decoder._replace(info=chunked.with_own_chunks(decoder.info, file))
+    return decoder
+
+
+def _demuxer_for(source: Source) -> str | None:
+    tag_bytes = id3_bytes(source.peek(10))
+    start = source.peek(8, tag_bytes)
+    return next((name for name, magic in _DEMUXERS.items() if re.match(magic, start, re.DOTALL)), None)
+
+
+def _open_by_content(source: Source, rate: int | None, track: int | None, resources: ExitStack) -> Decoder:
     magic = source.peek(12)
     if not magic:
         raise FileError(f"cannot read {source.name}: it is empty")
-    if form := chunked.recognise(magic):
+    form = chunked.recognise(magic)
+    if form and not (form.container == "CAF" and apple.is_compressed_caf(source)):
         return chunked.open_decoder(source, form, resources)
     if magic.startswith(headerless.NPY_MAGIC):
         return headerless.open_npy(source, rate)
-    if source.name.lower().endswith((".raw", ".pcm")):  # libsndfile might take it for MP3
+    if source.name.lower().endswith((".raw", ".pcm")):  # the decoders might take it for MP3
         raise UnreadableError("it has no header")
+    demuxer = _demuxer_for(source)
     if source.size is None:
-        if not _WORTH_SPOOLING.match(magic):
+        if not (demuxer or magic.startswith((_AU_MAGIC, b"ID3"))):  # it may be endless raw samples
             raise UnreadableError("format not recognised")
         warn(source.name, "this format is read to its end before work starts; pipe WAV for live use")
+    if demuxer or magic.startswith(b"ID3"):
+        return _open_media(InputFile(source), demuxer, track)
+    if source.size is None:
         source = Source(resources.enter_context(source.spool()), source.name)
-    if (start := flac.magic_position(source)) is not None:
-        return flac.open_decoder(source, start, resources)
-    return sndfile.open_decoder(source, resources)
+    with suppress(UnreadableError):
+        decoder = sndfile.open_decoder(source, resources)
+        if decoder.info.container != "MP3":  # of which libsndfile may read only a part
+            return decoder
+    return _open_media(InputFile(source), None, track)
+
+
+def _is_raw(source: Source, rate: int | None, channels: int | None) -> bool:
+    """Whether `raw` describes the input. For one with a header, it may be meant for the output alone."""
+    if source.peek(len(headerless.NPY_MAGIC)) == headerless.NPY_MAGIC:
+        return channels is not None
+    return bool(rate or channels) or not _HAS_HEADER.match(source.peek(8))
 
 
 def _open_decoder(
-    source: Source, raw: str | None, rate: int | None, channels: int | None, resources: ExitStack
+    source: Source,
+    raw: str | None,
+    rate: int | None,
+    channels: int | None,
+    track: int | None,
+    resources: ExitStack,
 ) -> Decoder:
-    # Alone, `raw` says too little for an input; for one with a header, it is meant for the output.
-    if raw is not None and (rate or channels or not _HAS_HEADER.match(source.peek(4))):
+    if raw is not None and _is_raw(source, rate, channels):
         if source.size is not None and (form := chunked.recognise(source.peek(12))):
             warn(source.name, f"--raw takes its {form.container} header for samples")
-        return headerless.open_raw(source, raw, rate, channels)
-    decoder = _open_by_content(source, rate, resources)
-    for option, given, found in (
-        ("--rate", rate, decoder.info.rate),
-        ("--channels", channels, decoder.info.channels),
-    ):
-        if given not in (None, found):
-            raise ParameterError(f"{option} {given} contradicts {source.name}, which says {found}")
+        decoder = headerless.open_raw(source, raw, rate, channels)
+    else:
+        decoder = _open_by_content(source, rate, track, resources)
+        for option, given, found in (
+            ("--rate", rate, decoder.info.rate),
+            ("--channels", channels, decoder.info.channels),
+        ):
+            if given not in (None, found):
+                raise ParameterError(f"{option} {given} contradicts {source.name}, which says {found}")
+    if track not in (None, 1) and decoder.info.metadata.origin is None:
+        raise ParameterError(f"{source.name} has no audio track {track}, only one")
     return decoder
 
 
@@ -112,11 +161,17 @@ def open_reader(
     channels: int | None = None,
     track: int | None = None,
 ) -> Reader:
-    """Open a file, or standard input for "-". `raw` needs `rate` and `channels`; a .npy array, `rate`."""
+    """Open a file, or standard input for "-".
+
+    `raw` needs `rate` and, unless it is complex, `channels`; a .npy array needs `rate`.
+    `track` picks one of several audio tracks, from 1.
+    """
     name = input_name(path)
     with ExitStack() as resources, _explaining(name):
         file = resources.enter_context(open_input(path))
         if file.isatty():
             raise FileError(f"cannot read {name}: it is a terminal; pipe a recording in, or name a file")
-        decoder = _open_decoder(Source(file, name), raw, rate, channels, resources)
+        decoder = _open_decoder(
+            Source(file, name), raw or raw_name_of(name), rate, channels, track, resources
+        )
         return Reader(name, decoder, resources.pop_all())

@@ -1,5 +1,8 @@
 """Where the samples really end, whatever the header says."""
 
+import math
+from itertools import islice
+
 from burstmend._files.source import Source
 
 from .chunks import KNOWN_IDS, Dialect
@@ -7,8 +10,9 @@ from .info import MAX_CHUNKS, MAX_METADATA_BYTES
 
 _APPENDED_TAGS = (b"ID3\2\0", b"ID3\3\0", b"ID3\4\0", b"APETAGEX")
 _ID3V1_BYTES = 128
-_MAX_PADDING_BYTES = 4096  # recorders fill the last sector with zeros
+_MAX_PIPE_PADDING_BYTES = 4096
 _SEARCHED_TAIL_BYTES = 1 << 20
+_MAX_TRIED_CHUNK_IDS = 100
 
 
 def _is_trailer(source: Source, skip: int) -> bool:
@@ -20,8 +24,27 @@ def _is_trailer(source: Source, skip: int) -> bool:
 
 
 def only_padding_left(source: Source) -> bool:
-    rest = source.peek(_MAX_PADDING_BYTES + 1)
-    return len(rest) <= _MAX_PADDING_BYTES and not any(rest)
+    """Are only zeros left? Recorders fill the last sector, and downloads the room that they reserved.
+
+    A pipe is not searched far, so that a live one is not kept waiting.
+    """
+    if source.size is None:
+        rest = source.peek(_MAX_PIPE_PADDING_BYTES + 1)
+        return len(rest) <= _MAX_PIPE_PADDING_BYTES and not any(rest)
+    skips = range(0, source.size - source.position, _SEARCHED_TAIL_BYTES)
+    # The end first: chunks there spare the search through a long silence.
+    return not any(
+        source.peek(_SEARCHED_TAIL_BYTES, skip).strip(b"\0") for skip in (*skips[-1:], *skips[:-1])
+    )
+
+
+def skip_zeros(source: Source, limit_bytes: float = math.inf) -> int:
+    """Read up to the first other byte or the end, and tell how many bytes that was."""
+    start = source.position
+    step = _MAX_PIPE_PADDING_BYTES if source.size is None else _SEARCHED_TAIL_BYTES
+    while source.position - start < limit_bytes and (ahead := source.peek(step)).startswith(b"\0"):
+        source.read(len(ahead) - len(ahead.lstrip(b"\0")))
+    return source.position - start
 
 
 def samples_end_here(source: Source, dialect: Dialect, size: int, form_end: int) -> bool:
@@ -38,14 +61,27 @@ def samples_end_here(source: Source, dialect: Dialect, size: int, form_end: int)
         if _is_trailer(source, skip) or KNOWN_IDS.match(source.peek(4, skip)):
             return True
         header = dialect.peek(source, skip)
-        if header is None or (skip := skip + dialect.header.size + header[1]) > reach:
+        if header is None:
             break
-        if not source.peek(1, skip - 1):
+        skip += dialect.header.size + header[1]
+        if skip > reach or not source.peek(1, skip - 1):
             break
         skip += dialect.padding_present(source, header[1], skip)
         if source.position + skip == form_end:
             return True
-    return size > 0 and only_padding_left(source)
+    if source.size is None:
+        return size > 0 and only_padding_left(source)
+    return size > 0 and (only_padding_left(source) or _is_padded_trailer(source, dialect))
+
+
+def _is_padded_trailer(source: Source, dialect: Dialect) -> bool:
+    """Do zeros lead up to a tag, or to chunks that end with the file? The position is kept."""
+    start = source.position
+    zero_bytes = skip_zeros(source, MAX_METADATA_BYTES)
+    is_chunk = KNOWN_IDS.match(source.peek(4)) and _chunks_fill_the_rest(source, dialect, 0)
+    found = zero_bytes > 0 and bool(is_chunk or _is_trailer(source, 0))
+    source.seek(start)
+    return found
 
 
 def _chunks_fill_the_rest(source: Source, dialect: Dialect, skip: int) -> bool:
@@ -60,7 +96,8 @@ def _chunks_fill_the_rest(source: Source, dialect: Dialect, skip: int) -> bool:
 def true_data_bytes(source: Source, dialect: Dialect, declared: int, form_end: int) -> int:
     """The size of the samples that start at a file's present position, which is kept."""
     assert source.size is not None
-    start, available = source.position, source.size - source.position
+    start = source.position
+    available = source.size - start
     try:
         # Programs that know no RF64 let the size wrap round at 4 GiB.
         for size in range(declared, available + 1, 2**32):
@@ -68,7 +105,7 @@ def true_data_bytes(source: Source, dialect: Dialect, declared: int, form_end: i
             if samples_end_here(source, dialect, size, form_end):
                 return size
         source.seek(max(start, source.size - _SEARCHED_TAIL_BYTES))
-        for _, match in zip(range(100), KNOWN_IDS.finditer(source.peek(_SEARCHED_TAIL_BYTES)), strict=False):
+        for match in islice(KNOWN_IDS.finditer(source.peek(_SEARCHED_TAIL_BYTES)), _MAX_TRIED_CHUNK_IDS):
             if _chunks_fill_the_rest(source, dialect, match.start()):
                 return source.position + match.start() - start
         return available

@@ -5,10 +5,11 @@ import os
 from dataclasses import replace
 from typing import BinaryIO
 
+import numpy as np
 from numpy.lib import format as npy
 
 from burstmend.operators._errors import FileError
-from burstmend.operators._samples import Samples
+from burstmend.operators._samples import SampleFormat, Samples
 
 from . import apple, wave
 from .chunks import AIFF, CAF, RIFF, W64
@@ -29,7 +30,7 @@ def can_rewind(file: BinaryIO) -> bool:
 
 
 class Sink:
-    """Takes blocks in `sample_format`. `finish` gets the stream's description as it is by then."""
+    """Takes blocks in the format that is stored. `finish` gets the stream's description as it is by then."""
 
     def write(self, block: Samples) -> None:
         raise NotImplementedError
@@ -43,7 +44,8 @@ class Sink:
 
 class RawSink(Sink):
     def __init__(self, file: BinaryIO, encoding: Encoding) -> None:
-        self._file, self._encoding = file, encoding
+        self._file = file
+        self._encoding = encoding
         self._data_bytes = 0
 
     def write(self, block: Samples) -> None:
@@ -58,16 +60,24 @@ class RawSink(Sink):
 
 
 class NpySink(RawSink):
-    def __init__(self, file: BinaryIO, info: SoundInfo) -> None:
-        super().__init__(file, Encoding(info.sample_format, info.sample_format.dtype.itemsize))
+    def __init__(self, file: BinaryIO, info: SoundInfo, stored: SampleFormat) -> None:
+        super().__init__(file, Encoding(stored, stored.dtype.itemsize))
         file.write(self._head(info))
 
     def _head(self, info: SoundInfo) -> bytes:
-        """NumPy pads it so that the first axis can grow."""
+        """Its length does not depend on the number of frames: NumPy leaves room for that to grow."""
         frames = self._data_bytes // (self._encoding.width * info.channels)
-        shape = (frames,) if info.metadata.one_dimensional and info.channels == 1 else (frames, info.channels)
-        head, dtype = io.BytesIO(), info.sample_format.dtype.newbyteorder("<")
-        npy.write_array_header_1_0(head, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+        dtype = self._encoding.sample_format.dtype
+        columns = info.channels
+        if info.is_complex:
+            dtype = np.dtype(f"c{2 * dtype.itemsize}")
+            columns //= 2
+        is_flat = info.metadata.one_dimensional or (info.is_complex and info.container != "NPY")
+        shape = (frames,) if is_flat and columns == 1 else (frames, columns)
+        head = io.BytesIO()
+        npy.write_array_header_1_0(
+            head, {"descr": dtype.newbyteorder("<").str, "fortran_order": False, "shape": shape}
+        )
         return head.getvalue()
 
     def finish(self, info: SoundInfo) -> None:
@@ -88,13 +98,15 @@ class ChunkedSink(RawSink):
         super().__init__(
             file, Encoding.from_subtype(subtype, "<" if self._family == "WAV" else ">", valid_bits)
         )
-        self._name, self._container, self._rewinds = name, container, can_rewind(file)
+        self._name = name
+        self._container = container
+        self._rewinds = can_rewind(file)
         self._known_chunks = len(info.metadata.chunks)
         chunks = chunks_for(self._family, info, name)
         if container != "W64":
             warn_of_losses(name, chunk_names([chunk for chunk in chunks if len(chunk.id) > 4]))
             chunks = [chunk for chunk in chunks if len(chunk.id) == 4]
-        # In a pipe, whatever follows the samples is taken for more of them; by libsndfile, in Wave64 too.
+        # Readers take chunks after the samples for more samples: all do in a pipe, libsndfile in Wave64.
         self._has_tail = self._rewinds and container != "W64"
         self._before = [chunk for chunk in chunks if not (chunk.after_data and self._has_tail)]
         self._after = [chunk for chunk in chunks if chunk.after_data and self._has_tail]
@@ -126,7 +138,8 @@ class ChunkedSink(RawSink):
         else:
             warn_of_losses(self._name, chunk_names(late))
         if self._rewinds:
-            tail = self._dialect.padding(self._data_bytes) + self._dialect.pack(self._after)
-            tail = tail if self._has_tail else b""
+            tail = b""
+            if self._has_tail:
+                tail = self._dialect.padding(self._data_bytes) + self._dialect.pack(self._after)
             self._file.write(tail)
             self._rewrite_head(self._head(info, self._data_bytes, len(tail)))

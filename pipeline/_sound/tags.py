@@ -1,25 +1,38 @@
-"""Carrying tags, chunks and the speaker layout from one family of containers to another."""
+"""Carrying tags, pictures, chapters, chunks and the speaker layout between families of containers."""
 
 import re
 import struct
-from collections.abc import Container, Iterator
+from collections.abc import Container
 
 from burstmend._files.problems import warn
 
 from .chunks import RIFF
-from .info import Chunk, SoundInfo
+from .comments import (
+    APE_TAG,
+    FLAC_COMMENT,
+    FLAC_PICTURE,
+    ID3_TAG,
+    ID3V1_TAG,
+    chapter_tags,
+    comment_block,
+    comment_entries,
+    decode_text,
+    list_entries,
+    pack_picture,
+    take_chapters,
+    unpack_picture,
+)
+from .info import Chunk, Metadata, SoundInfo, Tags
 
-Tags = dict[str, str]
-
-FLAC_COMMENT = b"\4"  # FLAC numbers its blocks
+MAX_FLAC_BLOCK_BYTES = 2**24 - 1
+LAYOUT_IDS = {"AIFF": b"CHAN", "CAF": b"chan"}
 _MASK_TAG = "waveformatextensible_channel_mask"
 _FLAC_MASKS = {1: 0x4, 2: 0x3, 3: 0x7, 4: 0x33, 5: 0x607, 6: 0x60F, 7: 0x70F, 8: 0x63F}
-_LAYOUT_IDS = {"AIFF": b"CHAN", "CAF": b"chan"}
 _LAYOUT_BY_BITMAP = 1 << 16
-_LAYOUT_MASKS = {100: 0x4, 101: 0x3, 108: 0x33, 113: 0x7, 115: 0x107, 117: 0x37, 121: 0x3F}
+_MASKS_BY_APPLE_LAYOUT = {100: 0x4, 101: 0x3, 108: 0x33, 113: 0x7, 115: 0x107, 117: 0x37, 121: 0x3F}
 _FILLERS = (b"JUNK", b"junk", b"PAD ", b"FLLR")
 
-# The common names are Vorbis's, which libsndfile uses too.
+# Our names for tags are Vorbis's, in lower case.
 _INFO_IDS = {
     "title": b"INAM",
     "artist": b"IART",
@@ -38,38 +51,7 @@ _SYNONYMS = (
     | {key: name for name, key in _CAF_KEYS.items()}
     | {"iprt": "tracknumber", "track": "tracknumber", "description": "comment", "encoder": "software"}
 )
-_CHUNK_NAMES = {b"\2": "application data", b"\5": "cue sheet", b"\6": "picture"}
-
-
-def decode_text(data: bytes) -> str:
-    try:
-        return data.rstrip(b"\0").decode()
-    except UnicodeDecodeError:
-        return data.rstrip(b"\0").decode("cp1252", "replace")
-
-
-def list_entries(payload: bytes) -> Iterator[tuple[bytes, bytes]]:
-    at = 4
-    while header := RIFF.unpack(payload[at : at + 8]):
-        key, size = header
-        yield key, payload[at + 8 : at + 8 + size]
-        at += 8 + size
-        at += size % 2 and payload[at : at + 1] == b"\0"
-
-
-def _comment_entries(payload: bytes) -> Iterator[bytes]:
-    at = 8 + int.from_bytes(payload[:4], "little")  # past the vendor and the count
-    while size := int.from_bytes(payload[at : at + 4], "little"):
-        yield payload[at + 4 : at + 4 + size]
-        at += 4 + size
-
-
-def _comment_block(entries: list[bytes]) -> Chunk:
-    def counted(data: bytes) -> bytes:
-        return struct.pack("<I", len(data)) + data
-
-    body = b"".join(map(counted, entries))
-    return Chunk(FLAC_COMMENT, counted(b"burstmend") + struct.pack("<I", len(entries)) + body)
+_CHUNK_NAMES = {b"\2": "application data", b"\5": "cue sheet", APE_TAG: "APE tag", ID3_TAG: "ID3 tag"}
 
 
 def _tags_in(chunk: Chunk) -> Tags | None:
@@ -82,7 +64,7 @@ def _tags_in(chunk: Chunk) -> Tags | None:
         strings = chunk.payload[4:].split(b"\0")
         pairs = list(zip(strings[::2], strings[1::2], strict=False))
     elif chunk.id == FLAC_COMMENT:
-        pairs = [entry.partition(b"=")[::2] for entry in _comment_entries(chunk.payload)]
+        pairs = [entry.partition(b"=")[::2] for entry in comment_entries(chunk.payload)]
     else:
         return None
     values: dict[str, list[str]] = {}
@@ -96,9 +78,9 @@ def _tags_in(chunk: Chunk) -> Tags | None:
 def layout_mask(chunks: list[Chunk]) -> int | None:
     """The WAV channel mask that an AIFF, CAF or FLAC file states, if it has one."""
     for chunk in chunks:
-        if chunk.id in _LAYOUT_IDS.values() and len(chunk.payload) >= 8:
+        if chunk.id in LAYOUT_IDS.values() and len(chunk.payload) >= 8:
             layout, bitmap = struct.unpack_from(">II", chunk.payload)
-            return bitmap if layout == _LAYOUT_BY_BITMAP else _LAYOUT_MASKS.get(layout >> 16)
+            return bitmap if layout == _LAYOUT_BY_BITMAP else _MASKS_BY_APPLE_LAYOUT.get(layout >> 16)
         if chunk.id == FLAC_COMMENT:
             text = (_tags_in(chunk) or {}).get(_MASK_TAG, "")
             return int(text, 16) if re.fullmatch("0[xX][0-9a-fA-F]{1,8}", text) else None
@@ -107,6 +89,12 @@ def layout_mask(chunks: list[Chunk]) -> int | None:
 
 def implied_flac_mask(channels: int) -> int | None:
     return _FLAC_MASKS.get(channels) if channels > 2 else None
+
+
+def special_mask(info: SoundInfo) -> int | None:
+    """The channel mask, unless it only says that mono is mono or stereo is stereo."""
+    is_obvious = info.channels <= 2 and info.channel_mask == _FLAC_MASKS[info.channels]
+    return None if is_obvious else info.channel_mask or None
 
 
 def chunk_names(chunks: list[Chunk]) -> list[str]:
@@ -118,70 +106,128 @@ def chunk_names(chunks: list[Chunk]) -> list[str]:
     ]
 
 
+def unplaced(
+    metadata: Metadata, tag_names: Container[str], pictures: int = 0, chapters: int = 0
+) -> list[str]:
+    """What is lost in an output that holds these tags, and so many pictures and chapters."""
+    lost = ["cover art"] if len(metadata.pictures) > pictures else []
+    if len(metadata.chapters) > chapters:
+        lost.append("chapters")
+    # Which program wrote the input is no loss.
+    return lost + [f"{name!r} tag" for name in metadata.tags if name not in tag_names and name != "software"]
+
+
 def warn_of_losses(name: str, lost: list[str]) -> None:
-    if lost:
-        warn(name, f"this output has no place for the input's {', '.join(list(dict.fromkeys(lost))[:12])}")
+    names = list(dict.fromkeys(lost))
+    if names:
+        more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+        warn(name, f"this output has no place for the input's {', '.join(names[:12])}{more}")
 
 
-def _special_mask(info: SoundInfo) -> int | None:
-    """The channel mask, unless it only says that mono is mono or stereo is stereo."""
-    is_obvious = info.channels <= 2 and info.channel_mask == _FLAC_MASKS[info.channels]
-    return None if is_obvious else info.channel_mask or None
-
-
-def portable_tags(info: SoundInfo, family: str | None) -> tuple[Tags, list[str]]:
-    """The tags, and the names of all else that cannot go into another family of containers."""
-    tags, lost = dict(info.metadata.tags), []
-    for chunk in info.metadata.chunks:
+def portable(info: SoundInfo) -> tuple[Metadata, list[str]]:
+    """All tags, pictures and chapters, and the names of what cannot leave its family of containers."""
+    metadata = info.metadata
+    tags = dict(metadata.tags)
+    pictures = metadata.pictures
+    chapters = metadata.chapters
+    lost = ["speaker layout"] if metadata.ambisonic else []
+    for chunk in metadata.chunks:
         if (found := _tags_in(chunk)) is not None:
             tags |= found
-        elif chunk.id not in _LAYOUT_IDS.values() or info.metadata.channel_mask is None:
+        elif chunk.id == FLAC_PICTURE:
+            pictures += (unpack_picture(chunk.payload),)
+        elif metadata.family == "MP3" and chunk.id in (ID3_TAG, ID3V1_TAG):
+            continue  # the decoder has read these already
+        elif chunk.id.lower() == ID3_TAG and (id3 := _unpack_id3(chunk.payload)):
+            tags = id3.tags | tags
+            pictures += id3.pictures
+            chapters = chapters or id3.chapters
+        elif chunk.id not in LAYOUT_IDS.values() or metadata.channel_mask is None:
             lost += chunk_names([chunk])
     tags.pop(_MASK_TAG, None)
-    if info.metadata.ambisonic or (family is None and _special_mask(info)):
-        lost.append("speaker layout")
-    return tags, lost
+    chapters = take_chapters(tags, (info.frames or 0) / info.rate) or chapters
+    return Metadata(tags=tags, pictures=pictures, chapters=chapters), lost
 
 
-def unplaced(tags: Tags, places: Container[str]) -> list[str]:
-    """The names of the tags that are not `in places`. Which program wrote the input is no loss."""
-    return [f"{name!r} tag" for name in tags if name not in places and name != "software"]
+def _unpack_id3(tag: bytes) -> Metadata | None:
+    from .media.metadata import unpack_id3
+
+    return unpack_id3(tag)
 
 
-def _without_layout(chunk: Chunk) -> Chunk:
+def _id3_chunks(info: SoundInfo, metadata: Metadata, chunk_id: bytes, native: Container[str]) -> list[Chunk]:
+    """An ID3 tag, if the container's `native` tags cannot hold everything."""
+    own = next((chunk.payload for chunk in info.metadata.chunks if chunk.id.lower() == ID3_TAG), None)
+    if own is not None and info.metadata.family == "MP3":
+        return [Chunk(chunk_id, own)]  # with the frames that FFmpeg does not know
+    if not unplaced(metadata, native):
+        return []
+    from .media.metadata import pack_id3
+
+    return [Chunk(chunk_id, pack_id3(metadata))]
+
+
+def _flac_chunks(info: SoundInfo, metadata: Metadata, lost: list[str]) -> list[Chunk]:
+    tags = metadata.tags | chapter_tags(metadata.chapters)
+    mask = special_mask(info)
+    if mask and mask != _FLAC_MASKS.get(info.channels):
+        tags[_MASK_TAG] = f"0x{mask:04X}"
+    chunks = [comment_block([f"{key.upper()}={text}".encode() for key, text in tags.items()])]
+    for payload in map(pack_picture, metadata.pictures):
+        if len(payload) <= MAX_FLAC_BLOCK_BYTES:
+            chunks.append(Chunk(FLAC_PICTURE, payload))
+        else:
+            lost.append("cover art")
+    return chunks
+
+
+def _without_mask_tag(chunk: Chunk) -> Chunk:
     if chunk.id != FLAC_COMMENT:
         return chunk
-    entries = _comment_entries(chunk.payload)
-    return _comment_block([entry for entry in entries if not entry.lower().startswith(_MASK_TAG.encode())])
+    entries = comment_entries(chunk.payload)
+    return comment_block([entry for entry in entries if not entry.lower().startswith(_MASK_TAG.encode())])
 
 
-def chunks_for(family: str, info: SoundInfo, name: str) -> list[Chunk]:
-    """The metadata as chunks of `family`, with a warning for what has no place there."""
-    if info.metadata.family == family:
-        if info.layout_fits:
-            return list(info.metadata.chunks)
-        return [
-            _without_layout(chunk) for chunk in info.metadata.chunks if chunk.id not in _LAYOUT_IDS.values()
-        ]
-    (tags, lost), mask = portable_tags(info, family), _special_mask(info)
+def _own_chunks(info: SoundInfo) -> list[Chunk]:
+    if info.layout_fits:
+        return list(info.metadata.chunks)
+    return [_without_mask_tag(chunk) for chunk in info.metadata.chunks if chunk.id not in LAYOUT_IDS.values()]
+
+
+def _translated_chunks(family: str, info: SoundInfo) -> tuple[list[Chunk], list[str]]:
+    metadata, lost = portable(info)
+    tags = metadata.tags
     chunks = []
     if family == "FLAC":
-        if mask and mask != _FLAC_MASKS.get(info.channels):
-            tags[_MASK_TAG] = f"0x{mask:04X}"
-        chunks = [_comment_block([f"{key.upper()}={text}".encode() for key, text in tags.items()])]
-    elif family == "CAF" and tags:
-        strings = "".join(f"{_CAF_KEYS.get(key, key)}\0{text}\0" for key, text in tags.items())
-        chunks = [Chunk(b"info", struct.pack(">I", len(tags)) + strings.encode())]
+        chunks = _flac_chunks(info, metadata, lost)
+    elif family == "MP3":
+        chunks = _id3_chunks(info, metadata, ID3_TAG, ())
+    elif family == "CAF":
+        if tags:
+            strings = "".join(f"{_CAF_KEYS.get(key, key)}\0{text}\0" for key, text in tags.items())
+            chunks = [Chunk(b"info", struct.pack(">I", len(tags)) + strings.encode())]
+        lost += unplaced(metadata, tags)
     elif family == "AIFF":
         chunks = [Chunk(_AIFF_IDS[key], text.encode()) for key, text in tags.items() if key in _AIFF_IDS]
-        lost += unplaced(tags, _AIFF_IDS)
+        chunks += _id3_chunks(info, metadata, ID3_TAG.upper(), _AIFF_IDS)
     elif family == "WAV":
         entries = [
             Chunk(_INFO_IDS[key], text.encode() + b"\0") for key, text in tags.items() if key in _INFO_IDS
         ]
         chunks = [Chunk(b"LIST", b"INFO" + RIFF.pack(entries))] if entries else []
-        lost += unplaced(tags, _INFO_IDS)
-    if mask and family in _LAYOUT_IDS:
-        chunks.append(Chunk(_LAYOUT_IDS[family], struct.pack(">III", _LAYOUT_BY_BITMAP, mask, 0)))
-    warn_of_losses(name, lost)
+        chunks += _id3_chunks(info, metadata, ID3_TAG, _INFO_IDS)
+    return chunks, lost
+
+
+def chunks_for(family: str, info: SoundInfo, name: str) -> list[Chunk]:
+    """The metadata as chunks of `family`, with a warning for what has no place there."""
+    metadata = info.metadata
+    if metadata.family == family:
+        chunks = _own_chunks(info)
+    else:
+        chunks, lost = _translated_chunks(family, info)
+        warn_of_losses(name, lost)
+    mask = special_mask(info)
+    if mask and family in LAYOUT_IDS and all(chunk.id != LAYOUT_IDS[family] for chunk in chunks):
+        chunks.append(Chunk(LAYOUT_IDS[family], struct.pack(">III", _LAYOUT_BY_BITMAP, mask, 0)))
     return chunks

@@ -1,6 +1,7 @@
-"""Which container and subtype an output gets."""
+"""Which container, codec and sample format an output gets."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from burstmend._files.atomic import is_stream
 from burstmend._files.problems import AnyPath
@@ -8,32 +9,42 @@ from burstmend.operators._errors import FileError
 from burstmend.operators._samples import SampleFormat
 
 from . import wave
+from .containers import CONTAINERS, MEDIA_CONTAINERS, WAV_FAMILY
 from .info import SoundInfo
-from .pcm import SAMPLE_FORMATS, stored_bits
-from .sndfile import LOSSY_SUBTYPES, sample_format_of
+from .pcm import LOSSY_FORMAT, SAMPLE_FORMATS, stored_bits
 
-WAV_FAMILY = ("WAV", "WAVEX", "RF64", "BW64", "W64")
-_SUFFIXES_BY_CONTAINER = {
-    "WAV": ".wav .wave .bwf .amb",
-    "RF64": ".rf64",
-    "BW64": ".bw64",
-    "W64": ".w64",
-    "AIFF": ".aif .aiff",
-    "AIFC": ".aifc",
-    "CAF": ".caf",
-    "FLAC": ".flac",
-    "OGG": ".ogg .oga .opus",
-    "MP3": ".mp3",
-    "AU": ".au .snd",
-    "NIST": ".sph .nist",
-    "NPY": ".npy",
-    "RAW": ".raw .pcm",
+# The codecs that can be encoded, by FFmpeg's names.
+_LOSSY_CODECS = {
+    "aac": "AAC",
+    "ac3": "AC-3",
+    "eac3": "E-AC-3",
+    "mp2": "MP2",
+    "mp3": "MP3",
+    "opus": "Opus",
+    "vorbis": "Vorbis",
 }
-CONTAINERS = {
-    suffix: name for name, suffixes in _SUFFIXES_BY_CONTAINER.items() for suffix in suffixes.split()
+_LOSSLESS_CODECS = ("flac", "alac")
+_PCM_CODECS = {
+    "ULAW": "pcm_mulaw",
+    "ALAW": "pcm_alaw",
+    "PCM_16": "pcm_s16le",
+    "PCM_24": "pcm_s24le",
+    "PCM_32": "pcm_s32le",
+    "FLOAT": "pcm_f32le",
+    "DOUBLE": "pcm_f64le",
 }
-# What a folder's run takes. Those that cannot be written are there to fail aloud, and not just be missing.
-SUFFIXES = frozenset({*CONTAINERS, ".m4a", ".aac", ".wma", ".wv", ".ape"})
+# Plain AIFF has signed integers only. Many programs refuse what AIFF-C adds, floats excepted.
+_AIFC_ONLY = ("ULAW", "ALAW", "PCM_U8")
+
+
+class Target(NamedTuple):
+    container: str
+    subtype: str  # a key of SAMPLE_FORMATS, or else a lossy codec's name
+    codec: str | None = None  # FFmpeg's name, if PyAV writes the file
+
+    @property
+    def sample_format(self) -> SampleFormat:
+        return SAMPLE_FORMATS.get(self.subtype, LOSSY_FORMAT)
 
 
 def choose_container(path: AnyPath, info: SoundInfo, raw: str | None) -> str:
@@ -43,8 +54,8 @@ def choose_container(path: AnyPath, info: SoundInfo, raw: str | None) -> str:
         return "RAW"
     if container is None and not is_stream(path):
         raise FileError(
-            f"cannot write {path}: the suffix {suffix!r} names no format; "
-            "use .wav, .flac, .aiff, .caf, .w64, .rf64, .npy, .raw, .ogg, .opus or .mp3"
+            f"cannot write {path}: the suffix {suffix!r} names no format that can be written; use .wav, "
+            ".flac, .aiff, .caf, .w64, .rf64, .npy, .raw, .ogg, .opus, .mp3, .m4a, .mp4, .mov, .mkv or .webm"
         )
     if container in (None, "WAV"):
         return info.container if info.container in ("WAVEX", "RF64", "BW64") else "WAV"
@@ -57,14 +68,55 @@ def holds(stored: SampleFormat, samples: SampleFormat) -> bool:
         return stored.companding == samples.companding
     if samples.is_float:
         return stored.is_float and stored.dtype.itemsize >= samples.dtype.itemsize
-    return stored_bits(samples) <= (
-        {4: 24, 8: 53}[stored.dtype.itemsize] if stored.is_float else stored_bits(stored)
-    )
+    if stored.is_float:
+        mantissa_bits = 24 if stored.dtype.itemsize == 4 else 53
+        return stored_bits(samples) <= mantissa_bits
+    return stored_bits(samples) <= stored_bits(stored)
 
 
-def _uncompressed_subtypes(container: str) -> list[str]:
+def _own_codec(info: SoundInfo) -> str | None:
+    return info.metadata.origin.codec if info.metadata.origin else None
+
+
+def _has_wide_flac(info: SoundInfo) -> bool:
+    """Few programs read 32-bit FLAC, so only an input that was one gets it."""
+    return _own_codec(info) == "flac" and info.subtype == "PCM_32"
+
+
+def _choose_codec(path: AnyPath, container: str, info: SoundInfo) -> str | None:
+    """The input's own where that is possible. None if the file is written without PyAV."""
+    own = _own_codec(info)
+    if container == "FLAC":
+        return "flac" if _has_wide_flac(info) else None
+    if container == "CAF":
+        return "alac" if own == "alac" and info.subtype != "ALAC_32" else None
+    if container not in MEDIA_CONTAINERS:
+        return None
+    if Path(path).suffix.lower() == ".opus":
+        return "opus"
+    offered = MEDIA_CONTAINERS[container].codecs
+    if own is not None and own.startswith("pcm_"):
+        own = "pcm"
+    can_encode = own in (*_LOSSY_CODECS, *_LOSSLESS_CODECS, "pcm")
+    return own if can_encode and (own in offered or container == info.container) else offered[0]
+
+
+def _offered_subtypes(container: str, codec: str | None, info: SoundInfo) -> list[str]:
+    """Narrowest first."""
+    if codec in _LOSSLESS_CODECS:
+        return (
+            ["PCM_16", "PCM_24", "PCM_32"]
+            if codec == "flac" and _has_wide_flac(info)
+            else ["PCM_16", "PCM_24"]
+        )
+    if codec == "pcm":
+        return list(_PCM_CODECS)
     if container in WAV_FAMILY:
         return [subtype for subtype in SAMPLE_FORMATS if subtype in wave.SUBTYPES]
+    if container == "AIFF" and info.container != "AIFF":
+        return [subtype for subtype in SAMPLE_FORMATS if subtype not in _AIFC_ONLY]
+    if container == "AIFC" and info.container != "AIFF":
+        return [subtype for subtype in SAMPLE_FORMATS if subtype != "PCM_U8"]
     if container in ("AIFF", "AIFC", "RAW"):
         return list(SAMPLE_FORMATS)
     if container == "CAF":
@@ -74,32 +126,38 @@ def _uncompressed_subtypes(container: str) -> list[str]:
     return [subtype for subtype in SAMPLE_FORMATS if soundfile.check_format(container, subtype)]
 
 
-def choose_subtype(path: AnyPath, container: str, info: SoundInfo) -> str:
-    """The input's own, or else the narrowest that holds every sample, or else the widest."""
-    if container == "MP3":
-        return "MPEG_LAYER_III"
-    if container == "OGG":
-        return "OPUS" if Path(path).suffix.lower() == ".opus" or info.subtype == "OPUS" else "VORBIS"
-    offered = _uncompressed_subtypes(container)
-    # Above 16 bits, libsndfile's ALAC encoder garbles loud passages.
-    can_keep = info.subtype in offered or (container, info.subtype) == ("CAF", "ALAC_16")
-    candidates = [info.subtype, *offered] if info.subtype and can_keep else offered
-    return next(
-        (name for name in candidates if holds(sample_format_of(name), info.sample_format)), offered[-1]
+def choose_target(path: AnyPath, container: str, info: SoundInfo) -> Target:
+    """The input's own subtype, or else the narrowest that holds every sample, or else the widest."""
+    codec = _choose_codec(path, container, info)
+    if codec in _LOSSY_CODECS:
+        return Target(container, _LOSSY_CODECS[codec], codec)
+    offered = _offered_subtypes(container, codec, info)
+    candidates = [info.subtype, *offered] if info.subtype and info.subtype in offered else offered
+    subtype = next(
+        (name for name in candidates if holds(SAMPLE_FORMATS[name], info.sample_format)), offered[-1]
     )
+    if codec == "pcm":
+        codec = _PCM_CODECS[subtype]
+        if container == info.container and _own_codec(info) == codec.removesuffix("le") + "be":
+            codec = _own_codec(info)
+    return Target(container, subtype, codec)
 
 
-def describe_change(container: str, subtype: str, info: SoundInfo) -> str | None:
+def describe_change(target: Target, info: SoundInfo) -> str | None:
     """What the user should know about storing the stream in this way."""
-    if subtype in LOSSY_SUBTYPES:
-        codec = "MP3" if container == "MP3" else subtype.title()
-        return f"{codec} is lossy and changes every sample, the good ones too; .wav or .flac would keep them"
-    if not holds(sample_format_of(subtype), info.sample_format):
+    own = _own_codec(info)
+    if target.sample_format.lossy:
+        change = f"{target.subtype} is lossy and changes every sample, the good ones too"
+        if own not in (None, target.codec) and target.container == info.container:
+            change += f" (there is no encoder for the input's {own})"
+        return f"{change}; .wav or .flac would keep them"
+    if not holds(target.sample_format, info.sample_format):
         kind = "float" if info.sample_format.is_float else "integer"
+        bits = stored_bits(info.sample_format)
+        return f"{bits}-bit {kind} samples are rounded to fit {target.container} {target.subtype}"
+    was_compressed = info.subtype is not None and info.subtype not in SAMPLE_FORMATS
+    if was_compressed and target.container == info.container and target.codec not in _LOSSLESS_CODECS:
         return (
-            f"{stored_bits(info.sample_format)}-bit {kind} samples are rounded to fit {container} {subtype}"
+            f"written as {target.subtype}, since encoding {info.subtype} again could change the good samples"
         )
-    is_codec = info.subtype not in (None, subtype, *SAMPLE_FORMATS, *LOSSY_SUBTYPES)
-    if is_codec and container == info.container:
-        return f"written as {subtype}, since encoding {info.subtype} again could change the good samples"
     return None

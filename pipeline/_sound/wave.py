@@ -11,7 +11,11 @@ W64_MAGIC = b"riff" + bytes.fromhex("2e91cf11a5d628db04c10000")
 MAX_RIFF_BYTES = 2**32 - 2
 _UNKNOWN_SIZE = 2**32 - 1
 
-_PCM, _FLOAT, _ALAW, _ULAW, _EXTENSIBLE = 1, 3, 6, 7, 0xFFFE
+_PCM = 1
+_FLOAT = 3
+_ALAW = 6
+_ULAW = 7
+_EXTENSIBLE = 0xFFFE
 _SUBTYPES = {
     _PCM: SIGNED_BY_WIDTH | {1: "PCM_U8"},
     _FLOAT: FLOAT_BY_WIDTH,
@@ -28,7 +32,9 @@ def describe(container: str, chunks: list[Chunk]) -> Description:
     order: ByteOrder = ">" if container == "RIFX" else "<"
     fmt = require(chunks, b"fmt ", 16)
     code, channels, rate, _, frame_bytes, bits = struct.unpack_from(order + "HHIIHH", fmt)
-    width, mask, guid = -(-bits // 8), None, None
+    width = -(-bits // 8)
+    mask = None
+    guid = None
     if code == _EXTENSIBLE and len(fmt) >= 40:
         bits, mask, code, guid = struct.unpack_from(order + "HIH2x12s", fmt, 18)
         container = "WAVEX" if container == "WAV" else container
@@ -78,7 +84,8 @@ def head(
         body = b"wave" + W64.id_suffix + W64.pack(chunks) + W64.start(b"data", size)
         return W64.start(W64_MAGIC, len(body) + size + tail_bytes) + body
 
-    body, is_64_bit = RIFF.pack(chunks), container in ("RF64", "BW64")
+    body = RIFF.pack(chunks)
+    is_64_bit = container in ("RF64", "BW64")
     # A file that may pass 4 GiB keeps room for the chunk that turns it into RF64.
     may_grow = info.frames is None or info.frames * frame_bytes > MAX_RIFF_BYTES // 4
     room = RIFF.pack([Chunk(b"JUNK", bytes(_DS64.size))]) if is_64_bit or may_grow else b""

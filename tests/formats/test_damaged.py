@@ -10,9 +10,7 @@ import soundfile as sf
 from formats.helpers import (
     RATE,
     chunk,
-    ffmpeg,
     music,
-    needs_ffmpeg,
     no_other_warnings,
     noting_warnings,
     piped,
@@ -112,10 +110,15 @@ def test_cut_and_doubled_compressed_files(tmp_path, container, subtype):
     whole, _ = read(saved(tmp_path / "a", data))
     with warns("cut off") as said:
         part, _ = read(saved(tmp_path / "a", data[: len(data) * 3 // 4]), 65536)
-    assert len(whole) // 4 < len(part) < len(whole) and np.array_equal(part, whole[: len(part)])
+    assert len(whole) // 4 < len(part) < len(whole)
+    intact = len(part) - (1152 if container == "MP3" else 0)  # an MP3 frame decodes even if it is cut
+    assert np.array_equal(part[:intact], whole[:intact])
     assert f"frame {len(part)}" in str(said[0].message)
-    with warns("more bytes are left out"):
-        read(saved(tmp_path / "a", 3 * data))
+    if container == "AU":
+        with warns("more bytes are left out"):
+            read(saved(tmp_path / "a", 3 * data))
+    else:
+        assert len(read(saved(tmp_path / "a", 3 * data))[0]) >= 3 * len(whole)
 
 
 def test_a_cut_array(tmp_path):
@@ -132,12 +135,12 @@ def test_flac_goes_on_after_damage_and_keeps_its_timing(tmp_path):
     with warns("damaged in 2 places"):
         samples, _ = read(saved(tmp_path / "a.flac", data))
     changed = (samples != clean).any(axis=1)
-    assert not samples[changed].any() and changed.sum() < 25000 and not changed[-20000:].any()
+    assert not samples[changed].any() and changed.sum() <= 4 * 4096 and not changed[-20000:].any()
 
 
-@needs_ffmpeg
 def test_flac_that_was_streamed_has_no_length(tmp_path):
-    data = ffmpeg("-i", write(tmp_path / "a.wav", music(30000)), "-f", "flac", "-")
+    data = bytearray(encoded(music(30000), "FLAC"))
+    data[22:42] = bytes(20)  # the length and the checksum
     samples, info = read(saved(tmp_path / "a.flac", data))
     assert info.frames is None and np.array_equal(samples, music(30000))
     with warns("cut off"):
@@ -158,8 +161,20 @@ def test_trailers_are_not_taken_for_sound(read_bytes, trailer, message):
         assert np.array_equal(read_bytes(wav_bytes(SAMPLES) + trailer)[0], SAMPLES)
 
 
-def test_a_zero_filled_last_sector_is_not_sound(read_bytes):
-    assert np.array_equal(read_bytes(wav_bytes(SAMPLES) + bytes(300))[0], SAMPLES)
+@pytest.mark.parametrize("padding", [300, 4097, 3_000_000])
+@pytest.mark.parametrize("after", [b"", XML])
+def test_zeros_after_a_correct_file_are_not_sound(read_bytes, padding, after):
+    assert np.array_equal(read_bytes(wav_bytes(SAMPLES, after=after) + bytes(padding))[0], SAMPLES)
+
+
+@pytest.mark.parametrize("container", ["RF64", "W64", "AIFF", "CAF"])
+def test_zeros_after_other_containers(read_bytes, container):
+    assert np.array_equal(read_bytes(encoded(SAMPLES, container) + bytes(50_000))[0], SAMPLES)
+
+
+def test_chunks_after_the_zeros_are_kept(tmp_path):
+    samples, info = read(saved(tmp_path / "a.wav", wav_bytes(SAMPLES, after=bytes(9000) + XML)))
+    assert np.array_equal(samples, SAMPLES) and info.metadata.chunks[0].id == b"iXML"
 
 
 def test_no_samples_is_said_aloud(read_bytes):
@@ -217,9 +232,10 @@ def test_any_chunks_leave_the_samples_alone(scratch, before, after, frames):
             assert [found[:2] for found in info.metadata.chunks] == [given[:2] for given in before + after]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
-    st.sampled_from(["wav", "rf64", "w64", "aiff", "aifc", "caf", "flac", "npy"]),
+    st.sampled_from(["wav", "rf64", "w64", "aiff", "aifc", "caf", "flac", "npy", "mov", "mka"]),
     st.dictionaries(st.integers(4, 130), st.sampled_from([0, 1, 3, 0x40, 0x7F, 0x80, 0xFF]), max_size=6),
     st.none() | st.integers(1, 200),
     st.booleans(),

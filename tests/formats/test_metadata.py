@@ -1,6 +1,7 @@
 """Chunks, tags and speaker layouts."""
 
 import json
+import struct
 import subprocess
 from dataclasses import replace
 
@@ -24,7 +25,7 @@ from formats.helpers import (
     write,
 )
 
-from burstmend._sound import open_writer
+from burstmend._sound import cue_regions, open_writer
 from burstmend.operators._errors import FileError, ParameterError
 
 pytestmark = no_other_warnings
@@ -161,6 +162,17 @@ def test_fewer_valid_bits_and_a_fractional_rate_are_kept(tmp_path):
     _, found = read(copy(write(tmp_path / "a.aiff", samples, info), tmp_path / "b.aiff"))
     assert (found.exact_rate, found.sample_format.bits) == (22254.545, 20)
     assert read(copy(tmp_path / "b.aiff", tmp_path / "c.wav"))[1].sample_format.bits == 20
+
+
+def test_cue_regions_have_their_lengths_and_labels(tmp_path):
+    points = b"".join(
+        struct.pack("<II4s8xI", cue_id, 0, b"data", frame) for cue_id, frame in ((7, 900), (2, 40))
+    )
+    texts = chunk(b"ltxt", struct.pack("<II4s8x", 7, 60, b"rgn ")) + chunk(b"labl", b"\7\0\0\0coup\xe9\0")
+    after = chunk(b"cue ", struct.pack("<I", 2**31) + points) + chunk(b"LIST", b"adtl" + texts)
+    _, info = read(saved(tmp_path / "a.wav", wav_bytes(music(), after=after)))
+    assert cue_regions(info) == [(40, 40, ""), (900, 960, "coupé")]
+    assert cue_regions(info_for(music())) == []
 
 
 def test_the_protection_header(tmp_path):

@@ -32,7 +32,7 @@ pytestmark = no_other_warnings
 SAMPLES = music()
 
 
-@pytest.mark.parametrize("suffix", ["wav", "flac", "npy"])
+@pytest.mark.parametrize("suffix", ["wav", "flac", "npy", "mkv"])
 @pytest.mark.parametrize("exception", [ValueError, KeyboardInterrupt, SystemExit])
 def test_an_exception_leaves_the_old_file_and_nothing_else(tmp_path, suffix, exception):
     path = saved(tmp_path / f"a.{suffix}", b"old")
@@ -80,7 +80,8 @@ def test_the_input_is_recognised_under_any_name(tmp_path):
         ("a.xyz", {}, "'.xyz' names no format"),
         ("none/a.wav", {}, "no folder"),
         ("a.flac", {"channels": 9}, "up to 8 channels"),
-        ("a.opus", {"rate": 44100}, "Opus takes"),
+        ("a.mp3", {"rate": 96000}, "MP3 takes"),
+        ("a.m4a", {"rate": 12345}, "AAC takes"),
         ("a.ogg", {"rate": 384000}, "Vorbis takes"),
         ("a.aiff", {"frames": 2**30}, "at most 4 GiB"),
     ],
@@ -97,7 +98,7 @@ def test_a_block_of_the_wrong_type_is_refused(tmp_path):
 
 
 @needs_posix
-@pytest.mark.parametrize("suffix", ["wav", "flac", "au"])
+@pytest.mark.parametrize("suffix", ["wav", "flac", "au", "mov", "mka"])
 @pytest.mark.parametrize("shortfall", [1, 5000])
 def test_running_out_of_room_is_noticed_even_in_the_last_byte(tmp_path, suffix, shortfall):
     import resource

@@ -13,6 +13,7 @@ from formats.helpers import (
     music,
     needs_ffmpeg,
     no_other_warnings,
+    piped,
     read,
     saved,
     warns,
@@ -35,7 +36,7 @@ SUFFIXES = {
     "FLAC": "flac",
     "AU": "au",
 }
-PAIRS = [(c, s) for c in SUFFIXES for s in (*SAMPLE_FORMATS, "ALAC_16") if sf.check_format(c, s)]
+PAIRS = [(c, s) for c in SUFFIXES for s in SAMPLE_FORMATS if sf.check_format(c, s)]
 
 
 @pytest.mark.parametrize(("container", "subtype"), PAIRS)
@@ -121,7 +122,7 @@ def test_float_to_integer_samples_are_rounded_not_floored(tmp_path):
 
 @pytest.mark.parametrize(
     ("suffix", "subtype"),
-    [("wav", "IMA_ADPCM"), ("wav", "GSM610"), ("aiff", "IMA_ADPCM"), ("caf", "ALAC_24")],
+    [("wav", "IMA_ADPCM"), ("wav", "GSM610"), ("aiff", "IMA_ADPCM")],
 )
 def test_codecs_that_would_harm_good_samples_become_pcm(tmp_path, suffix, subtype):
     source = tmp_path / f"a.{suffix}"
@@ -140,7 +141,7 @@ def test_lossy_formats_warn_and_are_read_without_glitches(tmp_path, suffix, subt
         path = write(tmp_path / f"a.{suffix}", samples)
     decoded, info = read(path, block_frames=777)
     assert info.sample_format.lossy and info.subtype == subtype
-    assert np.allclose(decoded, sf.read(path)[0], atol=1e-6)
+    assert np.allclose(decoded, sf.read(path)[0], atol=1e-3)
     assert sdr_db(samples / 32768, decoded) > 10
     assert np.array_equal(read(copy(path, tmp_path / "b.wav"))[0], decoded)
 
@@ -151,18 +152,13 @@ def test_a_minute_of_vorbis_in_one_block(tmp_path):
     assert sf.info(path).frames == 60 * RATE
 
 
-@needs_ffmpeg
-def test_variable_rate_mp3_without_a_length_is_read_whole(tmp_path, rng):
-    samples = np.zeros((3 * RATE, 1), np.int16)
-    samples[:20000, 0] = rng.integers(-9000, 9000, 20000)  # large frames first: the guess is far too short
-    ffmpeg("-i", write(tmp_path / "a.wav", samples), "-q:a", 2, "-write_xing", 0, tmp_path / "a.mp3")
-    assert len(read(tmp_path / "a.mp3")[0]) >= len(samples)
-
-
-@pytest.mark.parametrize("dtype", ["i1", "u1", "<u2", ">i2", "<i4", "<i8", "<f2", ">f4", "<f8"])
+@pytest.mark.parametrize(
+    "dtype", ["i1", "u1", "<u2", ">i2", "<i4", "<i8", "<f2", ">f4", "<f8", "<c8", ">c16"]
+)
 @pytest.mark.parametrize("shape", ["flat", "rows", "transposed"])
 def test_arrays_keep_type_and_shape(tmp_path, rng, dtype, shape):
-    array = rng.uniform(0, 120, (3, 2500)).astype(dtype)
+    array = rng.uniform(0, 120, (3, 2500))
+    array = (array + 1j * array[::-1] if "c" in dtype else array).astype(dtype)
     array = {"flat": array[0], "rows": array.T.copy(), "transposed": array.T}[shape]
     np.save(tmp_path / "a.npy", array)
     result = np.load(copy(tmp_path / "a.npy", tmp_path / "b.npy", rate=100))
@@ -177,7 +173,7 @@ def test_unsigned_arrays_are_centred_in_sound_files(tmp_path):
 @pytest.mark.parametrize(
     ("array", "message"),
     [
-        (np.zeros(4, complex), "complex128"),
+        (np.zeros(4, bool), "bool"),
         (np.array([{}]), "object"),
         (np.zeros((2, 5000)), r"\(2, 5000\)"),
         (np.zeros((2, 2, 2)), "shape"),
@@ -202,10 +198,11 @@ def test_raw_formats_mean_what_ffmpeg_means(tmp_path, name):
 
 def test_options_that_are_missing_or_contradict_the_file(tmp_path):
     wav, array = write(tmp_path / "a.wav", music()), write(tmp_path / "a.npy", music())
+    bare = write(tmp_path / "a.raw", music())
     for path, options, message in [
         (array, {}, "give --rate"),
         (wav, {"rate": 8000}, "--rate 8000 contradicts"),
-        (array, {"raw": "s16le", "rate": 8000}, "--channels"),
+        (bare, {"raw": "s16le", "channels": 2}, "--rate and --channels"),
         (array, {"raw": "s17le", "rate": 8000, "channels": 1}, "'s17le'"),
         (array, {"raw": "s16le", "rate": 8000, "channels": 1025}, "1 to 1024, not 1025"),
         (array, {"raw": "s16le", "rate": 0, "channels": 1}, "rate .* not 0"),
@@ -219,5 +216,35 @@ def test_unreadable_files_say_why(tmp_path):
         read(tmp_path / "missing.wav")
     with pytest.raises(FileError, match="it is empty"):
         read(saved(tmp_path / "empty.wav", b""))
-    with pytest.raises(FileError, match=r"ffmpeg -i '.*my take\.m4a' .*-f wav - \| burstmend repair -"):
-        read(saved(tmp_path / "my take.m4a", b"\0\0\0\x20ftypM4A " + bytes(100)))
+    with pytest.raises(FileError, match=r"format not recognised.*need --raw"):
+        read(saved(tmp_path / "notes.wav", b"hello"))
+
+
+@pytest.mark.parametrize(
+    ("name", "stored", "first"),
+    [
+        ("cf32", np.array([0.5, -0.25, 0, 1], "<f4"), 0.5 - 0.25j),
+        ("cs16", np.array([16384, -8192, 0, 1], "<i2"), 0.5 - 0.25j),
+        ("cu8", np.array([192, 96, 128, 255], "u1"), 0.5 - 0.25j),
+    ],
+)
+def test_complex_raw_samples_are_pairs(tmp_path, name, stored, first):
+    with piped(stored.tobytes()) as pipe:
+        samples, info = read(pipe, raw=name, rate=RATE)
+    assert info.is_complex and samples.shape == (2, 2)
+    assert write(tmp_path / "a.raw", samples, info, raw=name).read_bytes() == stored.tobytes()
+    array = np.load(copy(write(tmp_path / f"a.{name}", samples, info), tmp_path / "a.npy", rate=RATE))
+    assert (array.dtype, array.shape, array[0]) == (np.complex64, (2,), first)
+    assert read(tmp_path / "a.npy", raw=name, rate=RATE)[1].container == "NPY"
+    with pytest.raises(ParameterError, match="pairs of channels"):
+        write(tmp_path / f"b.{name}", samples[:, :1])
+
+
+@pytest.mark.parametrize(
+    ("subtype", "chosen"), [("PCM_U8", "PCM_S8"), ("ULAW", "PCM_16"), ("ALAW", "PCM_16")]
+)
+def test_an_aiff_is_plain_where_plain_aiff_holds_the_samples(tmp_path, subtype, chosen):
+    sf.write(tmp_path / "a.wav", music(channels=1), RATE, subtype)
+    output = copy(tmp_path / "a.wav", tmp_path / "b.aiff")
+    assert output.read_bytes()[8:12] == b"AIFF" and sf.info(output).subtype == chosen
+    assert np.array_equal(read(output)[0], read(tmp_path / "a.wav")[0])

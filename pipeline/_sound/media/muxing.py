@@ -1,0 +1,196 @@
+"""Putting packets of sound into a container, with all else that the input had."""
+
+import base64
+import math
+import mimetypes
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import IO
+
+import av
+from av.container import InputContainer, OutputContainer
+from av.stream import Stream
+
+from burstmend._sound import flac
+from burstmend._sound.chunks import CAF
+from burstmend._sound.comments import chapter_tags, pack_picture
+from burstmend._sound.containers import MEDIA_CONTAINERS
+from burstmend._sound.info import Metadata, SoundInfo
+from burstmend._sound.tags import LAYOUT_IDS, chunks_for, portable, special_mask, unplaced, warn_of_losses
+from burstmend._sound.targets import Target
+
+from .layouts import mask_of, with_back_surrounds
+from .metadata import TECHNICAL_TAGS, add_chapters, add_pictures, ffmpeg_tags, read_metadata
+from .mp4 import restore_boxes
+from .opening import open_input, open_output
+from .other_tracks import OtherTracks
+
+# We write the tags of these ourselves, as chunks around what FFmpeg makes.
+_CHUNKED = ("MP3", "FLAC", "CAF")
+
+
+def _muxer_options(target: Target, info: SoundInfo) -> dict[str, str]:
+    if target.container == "MP3":
+        return {"id3v2_version": "0"}
+    if target.container == "CAF":
+        return {"fflags": "+bitexact"}  # or it writes tags of its own
+    if MEDIA_CONTAINERS[target.container].demuxer == "mov":
+        # The default of 1000 would round the start and the length to milliseconds.
+        # "unofficial" keeps the boxes of Dolby Vision and of 360° video.
+        options = {"movie_timescale": str(info.rate), "strict": "unofficial"}
+        return options | ({"brand": "M4A "} if target.container == "M4A" else {})
+    return {}
+
+
+class Muxer:
+    """`add_sound` adds the repaired sound's stream. Call `finish` if all went well, and `close` always."""
+
+    def __init__(
+        self,
+        file: IO[bytes],
+        name: str,
+        target: Target,
+        info: SoundInfo,
+        add_sound: Callable[[OutputContainer], Stream],
+    ) -> None:
+        self._file = file
+        self._name = name
+        self._target = target
+        self._info = info
+        self._form = MEDIA_CONTAINERS[target.container]
+        self._origin = info.metadata.origin
+        self._is_own_kind = self._origin is not None and self._origin.demuxer == self._form.demuxer
+        self._earliest_pts = -(2**62)
+        self._others: OtherTracks | None = None
+        self._lost: list[str] = []
+        self._wanted = Metadata()
+        self._chunks = chunks_for(target.container, info, name) if target.container in _CHUNKED else []
+        with ExitStack() as resources, ExitStack() as writing:
+            # These two get their tags in front, where FFmpeg cannot leave room.
+            is_staged = target.container in ("MP3", "FLAC")
+            self._staged = resources.enter_context(tempfile.TemporaryFile()) if is_staged else file
+            self._output = writing.enter_context(
+                open_output(self._staged, self._form.muxer, **_muxer_options(target, info))
+            )
+            source = self._add_tracks(resources, add_sound)
+            pictures = [] if target.container in _CHUNKED else self._add_metadata(source)
+            self._audio_position = [stream.index for stream in self._output.streams.audio].index(
+                self.stream.index
+            )
+            self._output.start_encoding()
+            self._output.mux(pictures)
+            self._resources = resources.pop_all()
+            self._writing = writing.pop_all()
+
+    @property
+    def has_video(self) -> bool:
+        return self._others is not None and self._others.has_video
+
+    def _add_tracks(
+        self, resources: ExitStack, add_sound: Callable[[OutputContainer], Stream]
+    ) -> InputContainer | None:
+        def add() -> Stream:
+            self.stream = add_sound(self._output)
+            return self.stream
+
+        origin = self._origin
+        if origin is None or origin.is_chained:
+            add()
+            return None
+        source = resources.enter_context(
+            open_input(resources.enter_context(origin.file.open()), origin.demuxer)
+        )
+        self._others = OtherTracks(
+            source, origin, self._output, self._target.container, self._info, self._name, add
+        )
+        self._lost += self._others.lost
+        return source
+
+    def _add_metadata(self, source: InputContainer | None) -> list[av.Packet]:
+        output = self._output
+        self._wanted, lost = portable(self._info)
+        self._lost += lost
+        if source is not None and self._is_own_kind:
+            output.metadata.update(
+                {key: text for key, text in source.metadata.items() if not TECHNICAL_TAGS.fullmatch(key)}
+            )
+            output.set_chapters(source.chapters())
+            if self._form.demuxer == "mov":
+                return []  # its pictures come back with its tags, in `restore_boxes`
+        else:
+            output.metadata.update(ffmpeg_tags(self._wanted.tags))
+            add_chapters(output, self._wanted.chapters)
+        if self._form.muxer == "ogg":  # the muxer writes chapters only for Opus
+            output.set_chapters([])
+            output.metadata.update(ffmpeg_tags(chapter_tags(self._wanted.chapters)))
+        pictures = self._wanted.pictures
+        if self._form.muxer == "mp4":
+            return add_pictures(
+                output, tuple(picture for picture in pictures if picture.mime in ("image/jpeg", "image/png"))
+            )
+        if self._form.muxer == "matroska":
+            for number, picture in enumerate(pictures):
+                file_name = (
+                    picture.file_name or f"cover{number or ''}{mimetypes.guess_extension(picture.mime) or ''}"
+                )
+                output.add_attachment(file_name, picture.mime, picture.data)
+        elif self._form.muxer == "ogg" and pictures:  # FFmpeg holds only one value for each name
+            output.metadata["METADATA_BLOCK_PICTURE"] = base64.b64encode(pack_picture(pictures[0])).decode()
+        return []
+
+    def mux_encoded(self, packet: av.Packet) -> None:
+        """A packet that is timed from the first sample. It gets the input's timestamps, to stay in step."""
+        has_timeline = bool(self._form.carries) or self.has_video
+        if self._origin is not None and self._origin.has_timeline and has_timeline and packet.pts is not None:
+            offset_seconds = self._origin.clock.offset_at(float(packet.pts * packet.time_base))
+            pts = packet.pts + round(offset_seconds / packet.time_base)
+            # A clock that steps back is caught up with by degrees, since timestamps must rise.
+            packet.pts = packet.dts = max(pts, self._earliest_pts)
+            self._earliest_pts = packet.pts + (packet.duration or 0) // 2
+        self.mux(packet)
+
+    def mux(self, packet: av.Packet) -> None:
+        if self._others:
+            self._others.copy_until(float((packet.pts or 0) * packet.time_base))
+        packet.stream = self.stream
+        self._output.mux(packet)
+
+    def finish(self) -> None:
+        if self._others:
+            self._others.copy_until(math.inf)
+        self._writing.close()
+        container = self._target.container
+        if container == "MP3":
+            self._file.writelines(chunk.payload for chunk in self._chunks if not chunk.after_data)
+            self._staged.seek(0)
+            shutil.copyfileobj(self._staged, self._file)
+            self._file.writelines(chunk.payload for chunk in self._chunks if chunk.after_data)
+        elif container == "FLAC":
+            flac.copy_with_blocks(self._staged, self._file, self._chunks)
+        elif container == "CAF":
+            self._file.seek(0, os.SEEK_END)
+            self._file.write(CAF.pack([chunk for chunk in self._chunks if chunk.id != LAYOUT_IDS["CAF"]]))
+        elif self._origin and self._others and self._is_own_kind and self._form.demuxer == "mov":
+            restore_boxes(self._file, self._origin.file, self._others.data_tracks)
+        warn_of_losses(self._name, self._lost + self._not_written())
+
+    def _not_written(self) -> list[str]:
+        """A muxer drops silently what it has no place for, so the file is read back."""
+        if self._target.container == "FLAC":
+            return []
+        with open_input(self._file, self._form.demuxer) as written:
+            stream = written.streams.audio[self._audio_position]
+            mask = mask_of(stream.layout)
+            found = read_metadata(written, stream)
+        lost = unplaced(self._wanted, found.tags, len(found.pictures), len(found.chapters))
+        wanted_mask = special_mask(self._info)
+        if wanted_mask and with_back_surrounds(wanted_mask) != with_back_surrounds(mask or 0):
+            lost.append("speaker layout")
+        return lost
+
+    def close(self) -> None:
+        with self._resources, suppress(av.FFmpegError, OSError):  # an unfinished file is discarded anyway
+            self._writing.close()

@@ -1,0 +1,146 @@
+"""The picture, subtitles and further tracks of the input, copied packet by packet."""
+
+import io
+from collections.abc import Callable
+
+import av
+from av.container import InputContainer, OutputContainer
+from av.stream import Discard, Stream
+
+from burstmend._sound.containers import MEDIA_CONTAINERS
+from burstmend._sound.info import SoundInfo
+from burstmend._sound.origin import Origin
+from burstmend.operators._errors import FileError
+
+from .metadata import TECHNICAL_TAGS, is_picture
+from .opening import open_output, packets_of
+from .track import codec_name
+
+_STAND_IN_CODEC = "bin_data"  # the only kind of data that FFmpeg's MP4 muxer takes
+
+
+def _is_made_anew(stream: Stream) -> bool:
+    """The MP4 muxer makes the tracks for timecode and chapters from the metadata."""
+    return stream.type == "data" and ("timecode" in stream.metadata or stream.discard == Discard.all)
+
+
+def other_streams(source: InputContainer, own_index: int) -> list[Stream]:
+    return [
+        stream
+        for stream in source.streams
+        if stream.index != own_index and not is_picture(stream) and not _is_made_anew(stream)
+    ]
+
+
+def describe_stream(stream: Stream) -> str:
+    return {
+        "video": "video",
+        "subtitle": "subtitles",
+        "audio": "other audio tracks",
+        "attachment": "attachments",
+    }.get(stream.type, "data tracks")
+
+
+def _can_copy(stream: Stream, muxer: str) -> bool:
+    """Only writing a header tells."""
+    try:
+        with open_output(io.BytesIO(), muxer) as trial:
+            trial.add_stream_from_template(stream, opaque=True)
+            if stream.type != "video":  # some muxers take no file of subtitles or attachments alone
+                trial.add_stream(trial.default_audio_codec if muxer != "webm" else "libopus", 48000)
+            trial.start_encoding()
+    except (av.FFmpegError, ValueError):
+        return False
+    return True
+
+
+def _seconds_of(packet: av.Packet) -> float:
+    ticks = packet.pts if packet.dts is None else packet.dts
+    return float((ticks or 0) * packet.time_base)
+
+
+class OtherTracks:
+    """Adds the input's tracks to `output` in their order, with that of `add_sound` for the repaired one."""
+
+    def __init__(
+        self,
+        source: InputContainer,
+        origin: Origin,
+        output: OutputContainer,
+        container: str,
+        info: SoundInfo,
+        name: str,
+        add_sound: Callable[[], Stream],
+    ) -> None:
+        self.lost: list[str] = []
+        self.data_tracks: dict[int, int] = {}  # see mp4.restore_boxes
+        self._output = output
+        self._copies: dict[int, Stream] = {}
+        self._last_dts: dict[int, int] = {}
+        self._min_dts_step = 0 if MEDIA_CONTAINERS[container].demuxer == "matroska" else 1
+        form = MEDIA_CONTAINERS[container]
+        is_same_container = container == info.container
+        others = [stream.index for stream in other_streams(source, origin.stream_index)]
+        for stream in source.streams:
+            if stream.index == origin.stream_index:
+                copy = add_sound()
+                tags = {
+                    key: text
+                    for key, text in stream.metadata.items()
+                    if key.lower() == "handler_name"
+                    or not (TECHNICAL_TAGS.fullmatch(key) or key.lower() == "encoder")
+                }
+                # Ogg keeps the file's tags on its track.
+                if (origin.demuxer == "ogg") == (form.demuxer == "ogg"):
+                    copy.metadata.update(tags)
+                if form.carries and origin.demuxer in ("mov", "matroska"):
+                    copy.disposition = stream.disposition
+            elif stream.index not in others:
+                continue
+            elif not (is_same_container or stream.type in form.carries):
+                self.lost.append(describe_stream(stream))
+            elif stream.type == "data" and origin.demuxer == form.demuxer == "mov":
+                is_mp4 = form.muxer == "mp4"
+                copy = (
+                    output.add_data_stream(_STAND_IN_CODEC)
+                    if is_mp4
+                    else output.add_stream_from_template(stream)
+                )
+                self._note_copy(stream, copy)
+                self.data_tracks[len(output.streams)] = stream.id
+            elif _can_copy(stream, form.muxer):
+                self._note_copy(stream, output.add_stream_from_template(stream, opaque=True))
+            elif stream.type == "video":
+                raise FileError(
+                    f"cannot write {name}: {container} cannot hold {codec_name(stream)} video; try .mkv"
+                )
+            else:
+                self.lost.append(f"{describe_stream(stream)} ({codec_name(stream)})")
+        self.has_video = any(copy.type == "video" for copy in self._copies.values())
+        self._packets = packets_of(source, [source.streams[index] for index in self._copies])
+        self._next = next(self._packets, None)
+
+    def _note_copy(self, stream: Stream, copy: Stream) -> None:
+        self._copies[stream.index] = copy
+        copy.metadata.update(stream.metadata)
+        copy.disposition = stream.disposition
+        if stream.time_base:
+            copy.time_base = stream.time_base
+        if codec_name(stream) == "hevc" and self._output.format.name in ("mp4", "mov"):
+            # Apple's players refuse FFmpeg's default, hev1.
+            copy.codec_context.codec_tag = "hev1" if stream.codec_tag == "hev1" else "hvc1"
+
+    def copy_until(self, seconds: float) -> None:
+        while self._next is not None and _seconds_of(self._next) <= seconds:
+            packet = self._next
+            index = packet.stream_index
+            if packet.dts is not None:
+                # Screen recorders repeat timestamps, which the MP4 muxer refuses.
+                last_dts = self._last_dts.get(index)
+                if last_dts is not None and packet.dts < last_dts + self._min_dts_step:
+                    packet.dts = last_dts + self._min_dts_step
+                    packet.pts = max(packet.pts or 0, packet.dts)
+                self._last_dts[index] = packet.dts
+            packet.stream = self._copies[index]
+            self._output.mux(packet)
+            self._next = next(self._packets, None)

@@ -1,0 +1,98 @@
+"""The file that a stream was decoded from, for a writer that copies the rest of it."""
+
+import io
+import os
+import shutil
+import tempfile
+import weakref
+from bisect import bisect_right
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import IO
+
+from burstmend._files.problems import naming_os_errors
+from burstmend._files.source import Source
+from burstmend.operators._errors import FileError
+from burstmend.operators._samples import SampleFormat, Samples
+
+
+def _fingerprint(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
+class InputFile:
+    """An input that can be opened any number of times. A pipe is first saved to a temporary file."""
+
+    def __init__(self, source: Source) -> None:
+        self.name = source.name
+        self._path = os.path.realpath(source.name)
+        status = os.fstat(source.file.fileno())
+        is_named = os.path.isfile(self._path) and os.path.samestat(status, os.stat(self._path))
+        if source.size is None or not is_named:
+            descriptor, self._path = tempfile.mkstemp(prefix="burstmend-")
+            weakref.finalize(self, os.unlink, self._path)
+            if source.size is not None:
+                source.seek(0)
+            with open(descriptor, "wb") as copy:
+                source.copy_rest(copy)
+            status = os.stat(self._path)
+        self.size = status.st_size
+        self._fingerprint = _fingerprint(status)
+
+    def open(self) -> io.FileIO:
+        with naming_os_errors("read", self.name):
+            file = io.FileIO(self._path)
+        if _fingerprint(os.fstat(file.fileno())) != self._fingerprint:
+            file.close()
+            raise FileError(
+                f"cannot read {self.name}: it changed while it was being read; is it still recording?"
+            )
+        return file
+
+    def read(self, start: int, count: int) -> bytes:
+        """Fewer than `count` bytes only at the end."""
+        with self.open() as file:
+            file.seek(start)
+            return file.read(max(min(count, self.size - start), 0))
+
+    def copy_to(self, target: IO[bytes]) -> None:
+        with self.open() as file:
+            shutil.copyfileobj(file, target)
+
+
+class Clock:
+    """How far a track's timestamps are ahead of its count of samples, so that a copy stays in step."""
+
+    def __init__(self) -> None:
+        self.decoded_seconds = 0.0
+        self._from_seconds: list[float] = []
+        self._offsets_seconds: list[float] = []
+
+    def note(self, seconds: float, offset_seconds: float) -> None:
+        self._from_seconds.append(seconds)
+        self._offsets_seconds.append(offset_seconds)
+
+    def offset_at(self, seconds: float) -> float:
+        if not self._from_seconds:
+            return 0.0
+        return self._offsets_seconds[max(bisect_right(self._from_seconds, seconds) - 1, 0)]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """`demuxer` and `codec` are FFmpeg's names."""
+
+    file: InputFile
+    demuxer: str
+    stream_index: int
+    codec: str
+    decoded_as: tuple[int, int, SampleFormat]  # the rate, the channels and their format
+    is_chained: bool  # several whole streams, end to end
+    other_tracks: tuple[str, ...]  # what to call them if they are lost
+    decode_again: Callable[[], Generator[Samples, None, None]]  # the same samples, without the warnings
+    clock: Clock = field(default_factory=Clock)  # filled in while the stream is read
+
+    @property
+    def has_timeline(self) -> bool:
+        """Whether its timestamps say more than the count of samples does."""
+        return not self.is_chained and self.demuxer not in ("mp3", "aac", "flac")
