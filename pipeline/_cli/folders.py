@@ -26,16 +26,14 @@ class _Done(NamedTuple):
     remark: str = ""
 
 
-def _reports_of(job: Job, output: Path | None) -> tuple[str, ...]:
-    return tuple(f"{output}.{Path(name).name}" for name in job.reports)
+def _reports_of(job: Job, output: Path) -> list[Path]:
+    return [Path(f"{output}.{Path(name).name}") for name in job.reports]
 
 
 def _repair_one(job: Job, source: Path, output: Path | None) -> _Done:
     assert output is not None
-    reports = _reports_of(job, output)
     is_resumed = output.is_file() and not job.overwrite
-    if is_resumed:
-        reports = tuple(report for report in reports if not Path(report).is_file())
+    reports = tuple(str(path) for path in _reports_of(job, output) if not (is_resumed and path.is_file()))
     totals = repair_file(replace(job, reports=reports), source, output, reports_only=is_resumed)
     return _Done(totals, remark=" (only its missing reports were written)" if is_resumed else "")
 

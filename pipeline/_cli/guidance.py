@@ -36,17 +36,19 @@ class GuidedCommand(click.Command):
         super().format_help_text(ctx, formatter)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        records = {}
+        records: dict[str | None, tuple[str, str]] = {}
         for option in self.get_params(ctx):
             if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
-                records[option.name] = (record[0], record[1].removesuffix("  [x>=1]"))
+                usage, meaning = record
+                records[option.name] = (usage, meaning.removesuffix("  [x>=1]"))
         sections = {
-            title: [records.pop(name, None) for name in names.split()] for title, names in _SECTIONS.items()
+            title: [records.pop(name) for name in names.split() if name in records]
+            for title, names in _SECTIONS.items()
         }
-        for title, rows in {_EVERYDAY: list(records.values()), **sections}.items():
-            if any(rows):
+        for title, rows in ({_EVERYDAY: list(records.values())} | sections).items():
+            if rows:
                 with formatter.section(title):
-                    formatter.write_dl([row for row in rows if row], col_max=22)
+                    formatter.write_dl(rows, col_max=22)
 
 
 def same_command_with(*more: str) -> str:

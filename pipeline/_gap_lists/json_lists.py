@@ -49,7 +49,7 @@ def _is_report_entry(entry: Any) -> bool:
 
 
 def _reported_gap(entry: Any, number: int) -> Gap:
-    edges = (entry["start_frame"], entry["stop_frame"]) if _is_report_entry(entry) else (None, None)
+    edges = (entry["start_frame"], entry["stop_frame"]) if _is_report_entry(entry) else (-1, -1)
     if not all(_is_count(edge, 2**63) for edge in edges) or edges[0] > edges[1]:
         raise ListError(f"gap {number} needs whole numbers 0 <= start_frame <= stop_frame: {quote(entry)}")
     cause = entry.get("cause", "marked")

@@ -23,7 +23,7 @@ from .workers import LocalWorkers, cluster_workers
 
 T = TypeVar("T")
 FileWork = Callable[[Path, Path | None], T]
-ReportsOf = Callable[[Path], Iterable[str]]
+ReportsOf = Callable[[Path], Iterable[Path]]
 
 _MAX_CLUSTER_TASKS = 1000
 

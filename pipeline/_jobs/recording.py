@@ -101,7 +101,8 @@ def _unprotecting(source: Stream, job: Job, gaps: list[Gap] | None) -> tuple[det
     if unfit := sorted(options.keys() - _PROTECTED_OPTIONS):
         flags = ", ".join("--" + re.sub("_(ms|hz|rms)$", "", name).replace("_", "-") for name in unfit)
         raise ParameterError(f"the input is a protected stream, to which {flags} cannot apply")
-    detector = detect_gaps(source, gaps=gaps, **{"kinds": _PROTECTED_KINDS} | job.detection)
+    detection: dict[str, Any] = {"kinds": _PROTECTED_KINDS, **job.detection}
+    detector = detect_gaps(source, gaps=gaps, **detection)
     return detector, unprotect(detector, burst_ms=job.burst_ms, **options)
 
 
@@ -208,8 +209,10 @@ def list_gaps(
             elif with_suspects:
                 write(label_line(suspect, totals.rate, channels, is_suspect=True))
 
-        defaults = {"kinds": ("nan", "zeros", *_PROTECTED_KINDS)} if _is_protected(reader, job) else {}
-        detector = detect_gaps(source, **defaults | job.detection, **job.repair)
+        detection = dict(job.detection)
+        if _is_protected(reader, job):
+            detection.setdefault("kinds", ("nan", "zeros", *_PROTECTED_KINDS))
+        detector = detect_gaps(source, **detection, **job.repair)
         _listen(stack, detector.events, add_gap)
         _listen(stack, detector.suspects, add_suspect)
         source.run()

@@ -25,6 +25,19 @@ from .wording import clock, count, duration
 PAGE_VERSION = 2
 _SCRIPTS = ("clips.js", "drawing.js", "decisions.js", "review.js")
 _MOST_NAMED_CHANNELS = 6
+_CAUSES_IN_WORDS = {
+    "marked": "listed",
+    "packet": "a lost packet",
+    "nan": "no values",
+    "sentinel": "a no-data value",
+    "zeros": "digital silence",
+    "held": "a stuck value",
+    "repeat": "a stutter",
+    "muted": "a sudden hush",
+    "corrupt": "wrong samples",
+    "inserted": "a stall",
+    "splice": "a skip",
+}
 
 
 def _channel_fact(excerpt: Excerpt, channels: int) -> str:
@@ -38,12 +51,12 @@ def _channel_fact(excerpt: Excerpt, channels: int) -> str:
         names = "channels " + ", ".join(map(str, hit))
     else:
         names = count(len(hit), "channel")
-    return f"{names}, {excerpt.channel + 1} shown" if excerpt.clip else names
+    return f"{names} (channel {excerpt.channel + 1} is shown)" if excerpt.clip else names
 
 
 def _facts(excerpt: Excerpt, rate: float, channels: int) -> list[str]:
     finding = excerpt.finding
-    facts: list[str] = [finding.cause]
+    facts: list[str] = [_CAUSES_IN_WORDS.get(finding.cause, finding.cause)]
     if finding.confidence is not None:
         facts.append(f"{finding.confidence:.0%} likely to be damage")
     if channels > 1:

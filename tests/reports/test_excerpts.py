@@ -1,4 +1,5 @@
 import tracemalloc
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -127,7 +128,7 @@ def test_the_most_doubtful_rank_highest():
         repair(0, 9, error=0.5, confidence=1.0),
         repair(0, 9, error=0.1, confidence=0.999),
     ]
-    assert sorted(findings[::-1], key=rank, reverse=True) == findings
+    assert all(rank(one) > rank(following) for one, following in pairwise(findings))
 
 
 def test_memory_is_flat_while_ever_worse_repairs_arrive():
