@@ -6,6 +6,7 @@ All such use is in this file. It is why setup.cfg bounds the version of streamz.
 
 import asyncio
 import math
+from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Any
 from weakref import WeakSet
@@ -305,10 +306,7 @@ def _report_unpaired(node: Stream, count: int) -> None:
     """An error if one of our nodes would miss the elements, and otherwise a warning."""
     if not count:
         return
-    message = (
-        f"the stream ended while {type(node).__name__} held {count} elements that have no partner; "
-        "its inputs must emit equally often"
-    )
+    message = f"{type(node).__name__} got {count} elements that have no partner, and could not pass them on"
     if any(isinstance(below, OwnNode) for below in walk([node], lambda each: each.downstreams)):
         raise ParameterError(message)
     warn_caller(message)
@@ -331,7 +329,13 @@ class _Zip(Adapter):
         return any(isinstance(head, OwnSource) for parent in open_inputs for head in heads_of(parent))
 
     def end(self) -> Iterator[Waits]:
-        _report_unpaired(self.node, max(map(len, self.node.buffers.values()), default=0))
+        # A streamz source that goes on, such as a clock, is expected to be ahead.
+        counts = [
+            len(held)
+            for parent, held in self.node.buffers.items()
+            if parent in ended_nodes or not all(isinstance(head, sources.Source) for head in heads_of(parent))
+        ]
+        _report_unpaired(self.node, max(counts, default=0))
         yield []
 
     def _update(self, x: Any, who: Stream | None = None, metadata: Any = None) -> Any:
@@ -339,32 +343,59 @@ class _Zip(Adapter):
         held = self.node.buffers[who]
         if len(held) <= self._most_held or self.node.loop is None:
             return waits
+        if self.node in ended_nodes:
+            raise ParameterError("zip's stream has ended, but one of its inputs goes on")
         others = set(heads_of(self.node)) - set(heads_of(who))
-
-        def may_go_on() -> bool:
-            flowing = [
-                head for head in others if head not in ended_nodes and getattr(head, "is_running", True)
-            ]
-            return len(held) <= self._most_held or not flowing
-
-        return _until(may_go_on)
+        return _until(lambda: len(held) <= self._most_held or not any(map(_may_emit, others)))
 
 
-class _Steered(Adapter):
-    """`combine_latest` ends with the inputs that make it emit."""
+def _may_emit(head: Stream) -> bool:
+    if isinstance(head, OwnSource):
+        return head.is_running
+    has_run_out = isinstance(head, sources.Source) and head.started and head.stopped
+    return not has_run_out and head not in ended_nodes
+
+
+class _CombineLatest(Adapter):
+    """It ends with the inputs that make it emit. Until each input has given a value, it drops elements."""
+
+    def __init__(self, node: Stream) -> None:
+        super().__init__(node)
+        self._unsent: Counter[Stream] = Counter()
+        self._node_update = node.update
+        node.update = self._update
 
     def must_wait_for(self, open_inputs: list[Stream]) -> bool:
-        return any(parent in open_inputs for parent in sample_inputs_of(self.node))
+        return any(parent in open_inputs for parent in self.node.emit_on)
+
+    def end(self) -> Iterator[Waits]:
+        # Only blocks count: a setting may well be replaced before it is used.
+        dropped = sum(
+            count
+            for parent, count in self._unsent.items()
+            if any(isinstance(above, OwnNode) for above in walk([parent], sample_inputs_of))
+        )
+        _report_unpaired(self.node, dropped)
+        yield []
+
+    def _update(self, x: Any, who: Stream | None = None, metadata: Any = None) -> Any:
+        was_waiting = bool(self.node.missing)
+        waits = self._node_update(x, who=who, metadata=metadata)
+        if was_waiting and who in self.node.emit_on:
+            self._unsent[who] += 1
+            if not self.node.missing:  # it has emitted the latest of each input
+                self._unsent -= Counter(self.node.emit_on)
+        return waits
 
 
-class _ZipLatest(_Steered):
+class _ZipLatest(Adapter):
     def __init__(self, node: Stream) -> None:
         super().__init__(node)
         self._node_update = node.update
         node.update = self._update
 
     def must_wait_for(self, open_inputs: list[Stream]) -> bool:
-        return bool(open_inputs and self.node.lossless_buffer) or super().must_wait_for(open_inputs)
+        return self.node.lossless in open_inputs or bool(open_inputs and self.node.lossless_buffer)
 
     def end(self) -> Iterator[Waits]:
         _report_unpaired(self.node, len(self.node.lossless_buffer))
@@ -378,7 +409,7 @@ class _ZipLatest(_Steered):
 _ADAPTERS: dict[type, type[Adapter]] = {
     core.buffer: _Queue,
     core.collect: _Collect,
-    core.combine_latest: _Steered,
+    core.combine_latest: _CombineLatest,
     core.delay: _Queue,
     core.latest: _Latest,
     core.map_async: _MapAsync,

@@ -196,8 +196,8 @@ def test_a_fill_beyond_full_scale_is_clipped_not_wrapped(dtype):
 
 
 def test_a_masked_gap_that_is_left_stays_masked():
-    long, short = mask_of(RATE, (2000, 6000)), mask_of(RATE, (9000, 9020))
-    lost = long | short
+    long = mask_of(RATE, (2000, 6000))
+    lost = long | mask_of(RATE, (9000, 9020))
     x = np.ma.masked_array(np.where(lost, -(2**31), pcm16(X[:, 0]).astype("i4")), lost, fill_value=-1)
     with pytest.warns(burstmend.BurstmendWarning, match="frame 2000 was left") as caught:
         y = burstmend.repair(x, RATE, max_gap_ms=100)

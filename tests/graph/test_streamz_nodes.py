@@ -188,6 +188,25 @@ def test_what_would_lose_or_misplace_samples_is_refused(between, words, tmp_path
     assert not list(tmp_path.iterdir())
 
 
+def test_blocks_that_combine_latest_drops_before_it_starts_are_missed(tmp_path):
+    head = source()
+    gain = head.slice(4).map(lambda _: 1)
+    head.combine_latest(gain, emit_on=0).starmap(np.multiply).to_soundfile(tmp_path / "out.wav")
+    with pytest.raises(burstmend.ParameterError, match="combine_latest got 4 elements"):
+        head.run()
+
+
+def test_blocks_may_be_zipped_with_an_endless_counter(tmp_path):
+    head = source()
+    counter = Stream.from_iterable(itertools.count())
+    head.zip(counter).pluck(0).to_soundfile(tmp_path / "out.wav")
+    counter.start()
+    head.run()
+    assert np.array_equal(sf.read(tmp_path / "out.wav", dtype="int16")[0], DAMAGED)
+    with pytest.raises(burstmend.ParameterError, match="one of its inputs goes on"):
+        burstmend.finish(counter)
+
+
 def test_a_dropped_block_is_noticed_before_the_stream_ends():
     head = Stream()
     repairing(head.detect_gaps(rate=RATE).slice(0, None, 2)).sink(len)
