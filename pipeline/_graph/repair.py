@@ -259,10 +259,6 @@ class repair_gaps(BlockNode):
             )
 
     @property
-    def engine(self) -> Any:
-        return self._mender.engine
-
-    @property
     def latency_frames(self) -> int | None:
         """By exactly how many frames output lags input; None if it waits only for context."""
         return self._mender.engine.latency_frames
