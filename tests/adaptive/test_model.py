@@ -254,7 +254,7 @@ def test_any_window_gets_a_bounded_fill(frames, channels, share, run, kind, qual
 
 def test_construction_loads_nothing_heavy():
     code = (
-        "import sys; from burstmend.operators._adaptive import AdaptiveModel;"
+        "import sys; from burstmend.operators._models.adaptive import AdaptiveModel;"
         "AdaptiveModel(48000).context_frames(9, 9); assert not {'numba', 'scipy'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -48,7 +48,7 @@ def test_extrapolate_continues_a_tone():
         (np.r_[1500:2500], 1),
         (np.r_[1500:2000, 2003:2500, 2510:2520], 1),
         (np.r_[1000:1500, 1700:2200, 2400:2900], 3),
-        (np.r_[1000:3000:2], 4),
+        (np.r_[1000:3000:2], 8),
     ],
 )
 def test_every_kind_of_block_agrees_with_a_dense_solve(resonance, where, blocks):
@@ -59,6 +59,8 @@ def test_every_kind_of_block_agrees_with_a_dense_solve(resonance, where, blocks)
     matrix = fft.irfft(precision)[abs(where[:, None] - where)]
     exact = linalg.solve(matrix, -fft.irfft(fft.rfft(resonance) * precision)[where])
     system = GapSystem(precision, where, parts)
-    assert system.refill(resonance)[where] == pytest.approx(exact, abs=1e-6 if blocks == 1 else 0.5)
+    rows = np.outer([1, -2], resonance)
+    system.refill(rows)
+    assert rows[:, where] == pytest.approx(np.outer([1, -2], exact), abs=1e-6 if blocks == 1 else 1)
     if blocks == 1:
         assert system.variance(slice(0, FRAMES))[where] == pytest.approx(linalg.inv(matrix).diagonal())

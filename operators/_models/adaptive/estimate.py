@@ -1,6 +1,6 @@
-"""The least-error estimate of one channel's lost samples, from that channel alone."""
+"""The least-error estimate of lost samples, for rows that have the same losses and share one spectrum."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,54 +9,81 @@ from burstmend.operators._dsp.autoregression import fit_known
 from burstmend.operators._dsp.kernels import extrapolate
 from burstmend.operators._samples import Floats, Mask, runs_of
 
-from .evidence import gather
-from .mixer import Mixer
-from .scene import Scene, fade_out
-from .sizes import Plan, round_scene, time_scale
-from .weights import WEIGHTS
+from . import multirate
+from .sizes import Plan, round_frames
+from .spectrum import refined_log_spectrum
+from .surroundings import Surroundings
+from .windows import fade_out
 
-_MIXER = Mixer.from_text(WEIGHTS)
 _WARP_PASSES = 2
+_MOST_SEPARATE_PIECES = 2
 
 
 class Estimate(NamedTuple):
-    filled: Floats  # the whole channel; away from the target, its fills are rough
-    variance: Floats  # for the target alone, and zero where nothing was lost
-
-
-Map = Callable[[Callable[[int], Estimate], Sequence[int]], Iterable[Estimate]]  # `map`, or a thread pool's
+    filled: Floats  # (rows, frames); away from the target, the fills are rough
+    variance: Floats  # (rows, target frames), zero where nothing was lost
 
 
 def combine(estimates: list[Estimate], sharpness: float) -> Estimate:
-    """A mean that favours those who expect the least error, by this power of it."""
+    """For each row, a mean that favours the estimates which expect the least error, by this power of it."""
     if len(estimates) == 1:
         return estimates[0]
-    errors = np.array([estimate.variance.sum() for estimate in estimates]) + 1e-200
-    weights = (errors.min() / errors) ** sharpness
-    weights /= weights.sum()
-    return Estimate(*(weights @ np.array(parts) for parts in zip(*estimates, strict=True)))
+    errors = np.array([estimate.variance.sum(axis=1, keepdims=True) for estimate in estimates]) + 1e-200
+    weights = (errors.min(axis=0) / errors) ** sharpness
+    weights /= weights.sum(axis=0)
+    return Estimate(*(np.sum(weights * parts, axis=0) for parts in zip(*estimates, strict=True)))
 
 
-def _from_scene(samples: Floats, lost: Mask, target: slice, frames: int, rounds: int) -> Estimate:
-    scene, log_error_ratio = Scene(samples, lost, target, frames), 0.0
-    for rounds_done in range(rounds if scene.scale else 0):
-        log_spectrum, log_error_ratio, _ = _MIXER.weigh(gather(scene, rounds_done))
-        scene.apply(log_spectrum)
-    # A change inside the gap shows only in how badly the fill fits the first model.
-    error_ratio = np.exp(log_error_ratio) if rounds else max(scene.misfit(), 1)
-    return Estimate(scene.fill_into(samples, lost), scene.variance() * error_ratio)
+def _refine(around: Surroundings, rounds: int) -> float:
+    """Fill in `rounds` after the first. Returns the error to expect, over the one the spectrum implies."""
+    around.fill_first()
+    if not rounds or not around.scale:
+        # A change inside the gap shows only in how badly the fill fits the first model.
+        return max(around.misfit(), 1)
+    for rounds_done in range(rounds):
+        log_spectrum, log_error_ratio = refined_log_spectrum(*around.attempt, rounds_done)
+        around.apply(log_spectrum)
+    return float(np.exp(log_error_ratio))
+
+
+def _solve(around: Surroundings, longest: int, plan: Plan) -> Floats:
+    """Fill the surroundings, at a lower rate where that costs little. Returns the target's variance."""
+    frames = len(around.lost)
+    recipe = plan.recipe
+    if recipe.neglected_share and around.scale and multirate.may_decimate(longest, frames):
+        model, error = around.fit_predictor(int(2 * np.sqrt(frames)))
+        factor = multirate.choose_factor(model, longest, frames, recipe.neglected_share)
+        if factor > 1:
+            low_signal, low_lost, low_target = multirate.decimate(around, factor)
+            low = Surroundings(low_signal, low_lost, low_target, frames // factor)
+            error_ratio = _refine(low, recipe.rounds)
+            low_fill = low.fill_into(low_signal, low_lost)
+            multirate.finish_at_full_rate(around, low_fill, low.log_spectrum, model, error)
+            return multirate.variance(around, low, error_ratio)
+    error_ratio = _refine(around, recipe.rounds)
+    return around.variance() * error_ratio
+
+
+def _from_surroundings(
+    samples: Floats, lost: Mask, piece: slice, longest: int, frames: int, plan: Plan
+) -> Estimate:
+    around = Surroundings(samples, lost, piece, frames)
+    variance = _solve(around, longest, plan)
+    return Estimate(around.fill_into(samples, lost), variance)
 
 
 def roughly_filled(samples: Floats, lost: Mask, centre: int, frames: int) -> Floats:
-    """The channel with a quick fill in the gaps of the `frames` around `centre`."""
+    """One row with a quick fill in the gaps of the `frames` around `centre`."""
     if not lost.any():
         return samples
-    return Scene(samples, lost, slice(centre, centre), round_scene(frames, 0)).fill_into(samples, lost)
+    around = Surroundings(samples[None], lost, slice(centre, centre), round_frames(frames))
+    return around.fill_first().fill_into(samples[None], lost)[0]
 
 
 def _continue(samples: Floats, lost: Mask, frames: int, order: int) -> tuple[Floats, Floats]:
-    """What follows the samples, and its squared errors."""
-    samples, lost = samples[-6 * order :], lost[-6 * order :]
+    """What follows one row's samples, and its squared errors."""
+    samples = samples[-6 * order :]
+    lost = lost[-6 * order :]
     mean = float(samples[~lost].mean())
     history = roughly_filled(samples, lost, len(samples) - order, 4 * order) - mean
     model, error = fit_known(history, lost, order)
@@ -71,66 +98,84 @@ def _bridge(samples: Floats, lost: Mask, gap: slice, order: int) -> Estimate:
     """Cross-fade what each side predicts. A side with nothing to go on has no say."""
     frames = gap.stop - gap.start
     fade = fade_out(frames)
-    values, variance, say = np.zeros((3, frames))
+    values, variance = np.zeros((2, len(samples), frames))
+    say = np.full(frames, 1e-300)
     for side, direction in (slice(gap.start), 1), (slice(gap.stop, None), -1):
         unknown = lost[side][::direction]
-        if not unknown[-6 * order :].all():
-            ahead, error = _continue(samples[side][::direction], unknown, frames, order)
-            values += (fade * ahead)[::direction]
-            variance += (fade * error)[::direction]
-            say += fade[::direction]
+        if unknown[-6 * order :].all():
+            continue
+        say += fade[::direction]
+        for row, known in enumerate(samples[:, side]):
+            ahead, error = _continue(known[::direction], unknown, frames, order)
+            values[row] += (fade * ahead)[::direction]
+            variance[row] += (fade * error)[::direction]
     filled = samples.copy()
-    filled[gap] = values / np.maximum(say, 1e-300)
-    return Estimate(filled, variance / np.maximum(say, 1e-300))
+    filled[:, gap] = values / say
+    return Estimate(filled, variance / say)
 
 
-def _with_steady_pitch(plain: Estimate, lost: Mask, piece: slice, frames: int, rounds: int) -> Estimate:
+def _with_steady_pitch(
+    plain: Estimate, lost: Mask, piece: slice, longest: int, frames: int, plan: Plan
+) -> Estimate:
     """Estimate again in a warped time, if the pitch moves. A better fill then shows a better warp."""
-    from .warp import steadying_warp
+    from .warp import steadying_warp  # loads scipy.optimize
 
     latest = plain
+    centre = (piece.start + piece.stop) // 2
     for _ in range(_WARP_PASSES):
-        warp = steadying_warp(
-            latest.filled, (piece.start + piece.stop) // 2, frames // 4 + len(plain.variance)
-        )
+        warp = steadying_warp(latest.filled[0], centre, frames // 4 + piece.stop - piece.start)
         if warp is None:
             break
-        warped = _from_scene(*warp.apply(latest.filled, lost, piece), frames, rounds)
+        warped = _from_surroundings(*warp.apply(latest.filled, lost, piece), longest, frames, plan)
         filled = plain.filled.copy()
-        np.copyto(filled[piece], warp.undo(warped.filled, piece), where=lost[piece])
+        np.copyto(filled[:, piece], warp.undo(warped.filled, piece), where=lost[piece])
         latest = Estimate(filled, plain.variance * (warped.variance.sum() / (plain.variance.sum() + 1e-200)))
     return combine([plain, latest], 3.0)
 
 
-def _pieces(lost: Mask, target: slice, span_frames: int) -> Iterator[tuple[slice, int]]:
-    """The target's gaps in groups that fit a span, or alone, with the length of each group's longest."""
-    gaps = target.start + runs_of(lost[target])
-    while len(gaps):
-        count = max(int(np.searchsorted(gaps[:, 1], gaps[0, 0] + span_frames, "right")), 1)
-        yield slice(int(gaps[0, 0]), int(gaps[count - 1, 1])), int(np.diff(gaps[:count]).max())
-        gaps = gaps[count:]
+def _groups(gaps: np.ndarray, join_frames: int, span_frames: int) -> Iterator[np.ndarray]:
+    """Gaps that lie close together and fit a span; a longer one stands alone."""
+    first = 0
+    for following in range(1, len(gaps)):
+        is_apart = gaps[following, 0] - gaps[following - 1, 1] > join_frames
+        if is_apart or gaps[following, 1] - gaps[first, 0] > span_frames:
+            yield gaps[first:following]
+            first = following
+    if len(gaps):
+        yield gaps[first:]
 
 
-def _estimate_piece(
-    samples: Floats, lost: Mask, piece: slice, longest: int, plan: Plan, spread: Map
-) -> Estimate:
-    frames, effort = piece.stop - piece.start, plan.effort
+def _pieces(lost: Mask, target: slice, plan: Plan) -> Iterator[tuple[slice, int]]:
+    """The stretches that get a spectrum each, with the length of the longest gap in each.
+
+    A spectrum is best when it is learned for one spot. Where gaps are crowded, that would analyse the same
+    sound many times over, so they share one.
+    """
+    for crowd in _groups(target.start + runs_of(lost[target]), plan.join_frames, plan.span_frames):
+        groups = list(_groups(crowd, plan.close_frames, plan.spot_frames))
+        for gaps in groups if len(groups) <= _MOST_SEPARATE_PIECES or plan.recipe.thorough else [crowd]:
+            yield slice(int(gaps[0, 0]), int(gaps[-1, 1])), int((gaps[:, 1] - gaps[:, 0]).max())
+
+
+def _estimate_piece(samples: Floats, lost: Mask, piece: slice, longest: int, plan: Plan) -> Estimate:
+    frames = piece.stop - piece.start
     if frames > plan.solved_frames:
-        order = int((1024 if effort.rounds else 256) * min(time_scale(plan.rate), 2))
-        return _bridge(samples, lost, piece, order)
-    room = frames + 2.6 * max(piece.start, len(samples) - piece.stop)
-    sizes = plan.scenes(frames, longest, room)[::-1]
-    members = spread(lambda size: _from_scene(samples, lost, piece, size, effort.rounds), sizes)
-    estimate = combine(list(members), 1.0)
-    if effort.thorough and longest >= plan.long_enough_frames:
-        return _with_steady_pitch(estimate, lost, piece, sizes[-1], effort.rounds)
+        return _bridge(samples, lost, piece, plan.bridge_order)
+    room = frames + 2.6 * max(piece.start, len(lost) - piece.stop)
+    sizes = plan.surroundings_frames(frames, longest, room)
+    estimate = combine([_from_surroundings(samples, lost, piece, longest, size, plan) for size in sizes], 1.0)
+    if plan.recipe.thorough and longest >= plan.long_enough_frames:
+        return _with_steady_pitch(estimate, lost, piece, longest, sizes[0], plan)
     return estimate
 
 
-def estimate_channel(samples: Floats, lost: Mask, target: slice, plan: Plan, spread: Map = map) -> Estimate:
+def estimate_rows(samples: Floats, lost: Mask, target: slice, plan: Plan) -> Estimate:
     """The values of lost `samples` play no part."""
-    filled, lost, variance = np.where(lost, 0, samples), lost.copy(), np.zeros(len(samples))
-    for piece, longest in () if lost.all() else _pieces(lost, target, plan.span_frames):
-        filled, variance[piece] = _estimate_piece(filled, lost, piece, longest, plan, spread)
+    filled = samples * ~lost
+    lost = lost.copy()
+    variance = np.zeros((len(samples), target.stop - target.start))
+    for piece, longest in () if lost.all() else _pieces(lost, target, plan):
+        inside = slice(piece.start - target.start, piece.stop - target.start)
+        filled, variance[:, inside] = _estimate_piece(filled, lost, piece, longest, plan)
         lost[piece] = False
-    return Estimate(filled, variance[target])
+    return Estimate(filled, variance)

@@ -1,4 +1,4 @@
-"""What a scene says about each frequency: its power at many resolutions, before, in and after the target."""
+"""The evidence on each frequency: its power at many resolutions, before, in and after the target."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from burstmend.operators._dsp.kernels import compiled
+from burstmend.operators._samples import Floats, Mask
 
-from .scene import NOISE_FLOOR, Scene, Singles, hann
+from .windows import Singles, hann
 
+NOISE_FLOOR = 1e-12  # of the signal's power; keeps logarithms and systems finite for perfect signals
 SCALES = 7  # window lengths, each half the last
 _FIRST_AVERAGED_SCALE = 3
 _AVERAGED_WINDOWS = 4  # on each side
@@ -21,6 +23,16 @@ PER_BIN = _SPECTRA + len(_CONTRASTS) + 4
 OVERALL = 12
 
 
+class Attempt(NamedTuple):
+    """A signal as it has been filled so far."""
+
+    signal: Floats  # (rows, frames)
+    lost: Mask
+    target: slice
+    log_spectrum: Singles  # that the latest fill came from
+    first_log_spectrum: Singles
+
+
 class Evidence(NamedTuple):
     baseline: Singles  # (bins,): the mean of the log spectra
     per_bin: Singles  # (PER_BIN, bins), of about unit size, and free of the signal's level and rate
@@ -28,19 +40,38 @@ class Evidence(NamedTuple):
 
 
 @compiled
-def _cut(signal: Singles, window: Singles, centres: NDArray[np.intp], size: int) -> Singles:
-    pieces = np.zeros((len(centres), size), np.float32)
-    for row, centre in enumerate(centres):
-        start = min(max(centre - len(window) // 2, 0), len(signal) - len(window))
-        source, piece = signal[start : start + len(window)], pieces[row]
-        for i in range(len(window)):
-            piece[i] = source[i] * window[i]
-    return pieces
+def cut_windows(signal: Singles, window: Singles, centres: NDArray[np.intp], pieces: Singles) -> None:
+    """Fill the start of `pieces`, (rows, centres, frames), with the windowed signal around each centre."""
+    for row in range(len(signal)):
+        for place in range(len(centres)):
+            start = min(max(centres[place] - len(window) // 2, 0), signal.shape[1] - len(window))
+            source = signal[row, start : start + len(window)]
+            piece = pieces[row, place]
+            for i in range(len(window)):
+                piece[i] = source[i] * window[i]
 
 
 @compiled
-def _power(spectra: NDArray[np.complex64]) -> Singles:
-    return spectra.real**2 + spectra.imag**2 + np.float32(NOISE_FLOOR)
+def _add_power(spectra: Singles, power: Singles) -> None:
+    """The mean power over the rows. The last row of `power` takes in all further windows too.
+
+    `spectra` is (rows, windows, 2 × bins), with real and imaginary parts in turn.
+    """
+    rows, windows, _ = spectra.shape
+    for row in range(rows):
+        for window in range(windows):
+            parts = spectra[row, window]
+            total = power[min(window, len(power) - 1)]
+            share = np.float32(1 / rows)
+            for i in range(len(total)):
+                total[i] += share * (parts[2 * i] * parts[2 * i] + parts[2 * i + 1] * parts[2 * i + 1])
+
+
+def _powers(pieces: Singles, count: int) -> Singles:
+    spectra = fft.rfft(pieces)
+    power = np.full((count, spectra.shape[-1]), NOISE_FLOOR, np.float32)
+    _add_power(spectra.view(np.float32), power)
+    return power
 
 
 @compiled
@@ -48,9 +79,11 @@ def _stretch(coarse: Singles, fine: Singles) -> None:
     """Interpolate each row linearly to a whole multiple of its resolution."""
     factor = (fine.shape[1] - 1) // (coarse.shape[1] - 1)
     for row in range(len(coarse)):
-        source, result = coarse[row], fine[row]
+        source = coarse[row]
+        result = fine[row]
         for step in range(factor):
-            share, spaced = np.float32(step / factor), result[step::factor]
+            share = np.float32(step / factor)
+            spaced = result[step::factor]
             for i in range(len(source) - 1):
                 spaced[i] = source[i] + share * (source[i + 1] - source[i])
         result[-1] = source[-1]
@@ -65,7 +98,8 @@ def _above_neighbours(values: Singles, reach: int, result: Singles) -> None:
     for i in range(len(values)):
         middle[i] = result[i] = values[i]
     for i in range(reach):
-        padded[i], middle[len(values) + i] = values[reach - i], values[-2 - i]
+        padded[i] = values[reach - i]
+        middle[len(values) + i] = values[-2 - i]
     for shift in range(width):
         shifted = padded[shift:]
         for i in range(len(values)):
@@ -77,11 +111,15 @@ def _octaves(bins: int) -> Singles:
     return (np.log(np.arange(bins) + 4) / 2 - 3).astype(np.float32)
 
 
-def _log_spectra(scene: Scene, rows: Singles) -> None:
-    signal, start, stop = scene.signal.astype(np.float32), scene.target.start, scene.target.stop
-    frames = len(signal)
-    rows[0], rows[1] = scene.log_spectrum, scene.first_log_spectrum
-    np.log(_power(fft.rfft([signal * np.float32(frames**-0.5), signal * hann(frames)])), out=rows[2:4])
+def _log_spectra(attempt: Attempt, rows: Singles) -> None:
+    signal = attempt.signal.astype(np.float32)
+    start = attempt.target.start
+    stop = attempt.target.stop
+    frames = signal.shape[1]
+    rows[0] = attempt.log_spectrum
+    rows[1] = attempt.first_log_spectrum
+    whole = np.stack([signal * np.float32(frames**-0.5), signal * hann(frames)], axis=1)
+    np.log(_powers(whole, 2), out=rows[2:4])
     row = 4
     for scale in range(1, SCALES):
         length = frames >> scale
@@ -90,38 +128,43 @@ def _log_spectra(scene: Scene, rows: Singles) -> None:
         for step in range(steps + 1):
             away = int(length * (0.3 + step / 2))
             centres += [start - away, stop + away]
-        power = _power(fft.rfft(_cut(signal, hann(length), np.array(centres), 2 * length)))
-        if steps:
-            power[3] = power[1:].mean(axis=0)
-        kept = np.log(power[:4])
-        _stretch(kept, rows[row : row + len(kept)])
-        row += len(kept)
+        pieces = np.zeros((len(signal), len(centres), 2 * length), np.float32)
+        cut_windows(signal, hann(length), np.array(centres), pieces)
+        power = _powers(pieces, 4 if steps else 3)
+        if steps:  # the mean of all the windows beside the target
+            power[3] = power[1:].sum(axis=0) / (len(centres) - 1)
+        _stretch(np.log(power), rows[row : row + len(power)])
+        row += len(power)
 
 
-def _describe_losses(scene: Scene) -> list[float]:
+def _describe_losses(attempt: Attempt) -> list[float]:
     """How long the target is, and how much is lost in it and at three distances on each side."""
-    lost, start, stop = scene.lost, scene.target.start, scene.target.stop
+    lost = attempt.lost
+    start = attempt.target.start
+    stop = attempt.target.stop
     frames = len(lost)
     shares = []
     for reach in frames // 64, frames // 16, frames // 3:
         shares += [3 * np.count_nonzero(lost[start - reach : start]) / reach]
         shares += [3 * np.count_nonzero(lost[stop : stop + reach]) / reach]
-    inside = lost[scene.target]
-    count, gaps = np.count_nonzero(inside), 1 + np.count_nonzero(inside[1:] > inside[:-1])
+    inside = lost[attempt.target]
+    count = np.count_nonzero(inside)
+    gaps = 1 + np.count_nonzero(inside[1:] > inside[:-1])
     lengths = [np.log(length / frames) / 2 + 2 for length in (len(inside), count / gaps)]
     return [*shares, *lengths, 2 - 2 * count / len(inside)]
 
 
-def gather(scene: Scene, rounds_done: int) -> Evidence:
-    per_bin = np.empty((PER_BIN, len(scene.log_spectrum)), np.float32)
+def gather(attempt: Attempt, rounds_done: int) -> Evidence:
+    per_bin = np.empty((PER_BIN, len(attempt.log_spectrum)), np.float32)
     spectra = per_bin[:_SPECTRA]
-    _log_spectra(scene, spectra)
+    _log_spectra(attempt, spectra)
     for place, (row, reach) in enumerate(_CONTRASTS, _SPECTRA):
         _above_neighbours(spectra[row], reach, per_bin[place])
     baseline = spectra.mean(axis=0)
     spectra -= baseline
     _above_neighbours(baseline, 4, per_bin[-4])
     _above_neighbours(baseline, 32, per_bin[-3])
-    per_bin[-2], per_bin[-1] = (baseline - baseline.max()) / 5 + 2, _octaves(len(baseline))
-    overall = [*_describe_losses(scene), rounds_done == 0, rounds_done > 1, 1]
+    per_bin[-2] = (baseline - baseline.max()) / 5 + 2
+    per_bin[-1] = _octaves(len(baseline))
+    overall = [*_describe_losses(attempt), rounds_done == 0, rounds_done > 1, 1]
     return Evidence(baseline, per_bin, np.array(overall, np.float32))

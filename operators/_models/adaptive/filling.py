@@ -1,31 +1,16 @@
 """From a window to its fill: scaling, the estimate, limits on it, guesses, and the threads for them."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-
 import numpy as np
 
 from burstmend.operators._models.contract import Fill, Window
 from burstmend.operators._samples import Floats, Mask, runs_of
 
 from .channels import estimate_channels
-from .estimate import Estimate, Map
 from .guess import keep_level
 from .repeats import find_repeat
 from .sizes import Plan
 
 _SURE_DEVIATIONS = 3.0
-
-
-@contextmanager
-def _workers(threads: int) -> Iterator[Map]:
-    with ThreadPoolExecutor(threads) as pool:
-
-        def spread(job: Callable[[int], Estimate], items: Sequence[int]) -> Iterable[Estimate]:
-            return (pool.map if threads > 1 and len(items) > 1 else map)(job, items)
-
-        yield spread
 
 
 def _limited(values: Floats, variance: Floats, known: Floats) -> Floats:
@@ -49,7 +34,7 @@ def _repeats(
     for row, unknown, mended in zip(samples, lost, window.mended.T, strict=True):
         if np.diff(runs_of(unknown[window.target])).max(initial=0) < plan.long_enough_frames:
             continue
-        if lag := find_repeat(row, unknown, mended, window.target, plan.span_frames):
+        if lag := find_repeat(row, unknown, mended, window.target, plan.spot_frames):
             frames = np.arange(near.start, near.stop) + lag
             outside = (frames < 0) | (frames >= len(row))
             found.append((row.take(frames, mode="clip"), unknown.take(frames, mode="clip") | outside))
@@ -65,19 +50,21 @@ def _as_rows(window: Window, plan: Plan) -> tuple[Floats, Mask, slice, Floats]:
     peaks = np.abs(samples).max(axis=1)
     peaks[peaks == 0] = 1
     samples = samples / peaks[:, None]
-    repeats = _repeats(window, samples, lost, near, plan) if plan.effort.thorough else []
+    repeats = _repeats(window, samples, lost, near, plan) if plan.recipe.thorough else []
     rows, masks = zip(*zip(samples[:, near], lost[:, near], strict=True), *repeats, strict=True)
     return np.array(rows), np.array(masks), slice(start - near.start, stop - near.start), peaks
 
 
-def fill_window(window: Window, plan: Plan, *, guessing: bool, threads: int) -> Fill:
+def fill_window(window: Window, plan: Plan, *, guessing: bool) -> Fill:
     samples, lost, target, peaks = _as_rows(window, plan)
-    with _workers(threads) as spread:
-        estimates = estimate_channels(samples, lost, len(peaks), target, plan, spread)
+    damaged = np.flatnonzero(lost[: len(peaks), target].any(axis=1)).tolist()
+    estimate = estimate_channels(samples, lost, damaged, target, plan)
 
     values, variance = np.zeros((2, target.stop - target.start, len(peaks)))
     guess = False
-    for channel, (filled, error) in estimates.items():
+    for channel in damaged:
+        filled = estimate.filled[channel]
+        error = estimate.variance[channel]
         if lost[channel].all():  # silence is a guess of unknown error; full scale stands for that
             variance[:, channel], guess = 1, True
             continue

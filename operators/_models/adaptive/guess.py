@@ -6,7 +6,7 @@ from scipy import fft
 from burstmend.operators._samples import Floats, Mask
 
 from .estimate import Estimate
-from .scene import fade_out, hann
+from .windows import fade_out, hann
 
 _SIDE_S = 0.15  # what is heard as the sound before, or after
 _LEVEL_S = 0.05  # levels are averaged over this long

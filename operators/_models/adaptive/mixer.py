@@ -1,10 +1,10 @@
 """Weighs the evidence on each frequency into one spectrum.
 
 Long windows resolve steady partials, short ones follow change, and which to believe differs from bin to
-bin. A small two-layer network decides; training/fit_mixer.py fits it, on synthetic sound.
+bin. A small two-layer network decides; training/fit_mixer.py fits it.
 """
 
-import base64
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,10 @@ import numpy as np
 from burstmend.operators._dsp.kernels import compiled
 
 from .evidence import OVERALL, PER_BIN, Evidence
-from .scene import Singles
+from .weight_files import load_weights, save_weights
+from .windows import Singles
 
+WEIGHTS_FILE = Path(__file__).with_name("mixer.npz")
 VERSION = 1
 WIDTH = 48
 _CACHED_BINS = 1100  # as many as stay in the processor's cache from layer to layer
@@ -30,7 +32,8 @@ class Opinion(NamedTuple):
 def _add_bias(outputs: Singles, biases: Singles, rectify: bool) -> None:
     floor = np.float32(0 if rectify else -np.inf)
     for unit in range(len(outputs)):
-        row, bias = outputs[unit], biases[unit]
+        row = outputs[unit]
+        bias = biases[unit]
         for i in range(len(row)):
             row[i] = max(row[i] + bias, floor)
 
@@ -47,16 +50,11 @@ class Mixer(NamedTuple):
         return [(WIDTH, PER_BIN + OVERALL), (WIDTH, WIDTH + OVERALL), (2, WIDTH + OVERALL)]
 
     @classmethod
-    def from_text(cls, text: str) -> "Mixer":
-        numbers = np.frombuffer(base64.b64decode(text), "<f2").astype(np.float32)
-        if numbers[0] != VERSION:
-            raise ValueError(f"the mixer's weights have version {numbers[0]:g}, not {VERSION}")
-        layers = np.split(numbers[1:], np.cumsum([rows * columns for rows, columns in cls.shapes()])[:-1])
-        return cls(*(layer.reshape(shape) for layer, shape in zip(layers, cls.shapes(), strict=True)))
+    def load(cls, path: Path = WEIGHTS_FILE) -> "Mixer":
+        return cls(**load_weights(path, VERSION))
 
-    def to_text(self) -> str:
-        numbers = np.concatenate([[VERSION], *(layer.ravel() for layer in self)])
-        return base64.encodebytes(numbers.astype("<f2").tobytes()).decode()
+    def save(self, path: Path) -> None:
+        save_weights(path, VERSION, self._asdict())
 
     def activations(self, per_bin: Singles, overall: Singles) -> list[Singles]:
         """The input, and then each layer's output."""

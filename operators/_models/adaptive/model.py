@@ -4,7 +4,7 @@ import numpy as np
 
 from burstmend.operators._models.contract import Fill, Purpose, Quality, Window
 
-from .sizes import EFFORTS, Plan
+from .sizes import RECIPES, Plan
 
 
 class AdaptiveModel:
@@ -14,11 +14,13 @@ class AdaptiveModel:
     Without, every fill is the least-error estimate. `threads` changes the time taken, never the result.
     """
 
+    is_stateless = True
+
     def __init__(
         self, rate: float, *, quality: Quality = "normal", purpose: Purpose = "listening", threads: int = 1
     ) -> None:
         self._plan, self._keep_level, self._threads = (
-            Plan(rate, EFFORTS[quality]),
+            Plan(rate, RECIPES[quality]),
             purpose == "listening",
             threads,
         )
@@ -30,14 +32,12 @@ class AdaptiveModel:
         from .filling import fill_window
 
         # The slowest rate has the smallest sizes, and one long gap then takes every path.
-        plan = Plan(1, self._plan.effort)
+        plan = Plan(1, self._plan.recipe)
         for stop in 330, 300 + plan.solved_frames + 1:
             lost = np.zeros((stop + 300, 1), bool)
             lost[300:stop] = True
             samples = np.sin(np.arange(len(lost)))[:, None] * ~lost
-            fill_window(
-                Window(samples, lost, lost & False, slice(300, stop), 0), plan, guessing=True, threads=1
-            )
+            fill_window(Window(samples, lost, lost & False, slice(300, stop), 0), plan, guessing=True)
 
     def context_frames(self, target_frames: int, longest_gap_frames: int) -> tuple[int, int]:
         frames = self._plan.context_frames(target_frames, longest_gap_frames)
@@ -49,4 +49,4 @@ class AdaptiveModel:
     def fill(self, window: Window) -> Fill:
         from .filling import fill_window
 
-        return fill_window(window, self._plan, guessing=self._keep_level, threads=self._threads)
+        return fill_window(window, self._plan, guessing=self._keep_level)

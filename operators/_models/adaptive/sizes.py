@@ -1,10 +1,13 @@
-"""How much of the stream each target gets to see."""
+"""How much work each target gets, and how much of the stream it sees."""
 
 import math
 from typing import NamedTuple
 
-_SMALLEST_SCENE = 512
-_LARGEST_SCENE = 1 << 18
+SIDE_S = 0.11  # of the sound on each side of a gap, which a fill for listening is made to match
+
+_FEWEST_FRAMES = 512
+_MOST_FRAMES = 1 << 18
+_FASTEST_SOUND_HZ = 192000
 
 
 def time_scale(rate: float) -> float:
@@ -12,57 +15,81 @@ def time_scale(rate: float) -> float:
     return min(max(rate / 44100, 0.25), 8.0)
 
 
-def round_scene(frames: float, target_frames: int) -> int:
-    """The nearest length with a quick FFT, two or three times a power of two, with room for the target."""
-    wanted = min(max(frames, 4.5 * target_frames, _SMALLEST_SCENE), _LARGEST_SCENE)
+def round_frames(frames: float) -> int:
+    """The nearest length with a quick FFT: two or three times a power of two."""
+    wanted = min(max(frames, _FEWEST_FRAMES), _MOST_FRAMES)
     octave, upper_half = divmod(round(2 * math.log2(wanted)), 2)
     return (2 + upper_half) << (octave - 1)
 
 
-def scene_frames(rate: float, longest_gap_frames: int) -> float:
-    """Longer gaps need finer spectra, though far less than in proportion."""
+def usual_frames(rate: float, longest_gap_frames: int) -> float:
+    """The surroundings to learn from. Longer gaps need finer spectra, though far less than in proportion."""
     scale = time_scale(rate)
     return 2600 * scale * max(longest_gap_frames / scale, 8) ** 0.3
 
 
-class Effort(NamedTuple):
-    stretches: tuple[float, ...]  # a scene for each, this many times the usual length
+def least_frames(target_frames: int, longest_gap_frames: int) -> float:
+    """The surroundings that leave room for a target, and for enough known sound around its longest gap."""
+    return max(4.5 * longest_gap_frames, 3 * target_frames)
+
+
+class Recipe(NamedTuple):
+    """What a quality setting does."""
+
+    stretches: tuple[float, ...]  # an estimate for each, from this many times the usual surroundings
     rounds: int  # of weighing the evidence and refilling, after the first fill
     transfer_frames: tuple[int, ...]  # lengths, at 44.1 kHz, of the filters tried from channel to channel
-    thorough: bool = False  # also steady the pitch, look for repeats, and try channels mixed and apart
+    neglected_share: float = 0.0  # of the error, that the band left out of those rounds may hold
+    searches: bool = False  # for a passage that matches a long gap's sides
+    thorough: bool = False  # also steady the pitch, try passages for short gaps, and try channels apart
 
 
-EFFORTS = {
-    "fast": Effort((0.25,), 0, (128,)),
-    "normal": Effort((1.2,), 2, (128, 2048)),
-    "best": Effort((1.0, 2.0, 4.0), 3, (128, 1024, 4096), thorough=True),
+RECIPES = {
+    "fast": Recipe((0.25,), 0, (128,)),
+    "normal": Recipe((1.2,), 2, (128, 2048), neglected_share=0.03, searches=True),
+    "best": Recipe((1.0, 2.0, 4.0), 3, (128, 1024, 4096), searches=True, thorough=True),
 }
 
 
 class Plan(NamedTuple):
-    """The sizes, in frames, that follow from a stream's rate and the effort asked for."""
+    """The sizes, in frames, that follow from a stream's rate and the recipe asked for."""
 
     rate: float
-    effort: Effort
+    recipe: Recipe
+
+    def _scaled(self, frames_at_44100: int) -> int:
+        return round(frames_at_44100 * time_scale(self.rate))
+
+    @property
+    def close_frames(self) -> int:
+        """Gaps this close are always solved together..."""
+        return self._scaled(256)
+
+    @property
+    def spot_frames(self) -> int:
+        """...as far as they fit in this length."""
+        return self._scaled(1536)
 
     @property
     def join_frames(self) -> int:
-        return round(256 * time_scale(self.rate))
+        """Gaps this close are solved together where they are crowded..."""
+        return self._scaled(1024)
 
     @property
     def span_frames(self) -> int:
-        return round(1536 * time_scale(self.rate))
+        """...as far as they fit in this length."""
+        return self._scaled(4096)
 
     @property
     def long_enough_frames(self) -> int:
         """Shorter gaps gain nothing from a steadied pitch or a repeat."""
-        return round(100 * time_scale(self.rate))
+        return self._scaled(100)
 
     @property
     def search_frames(self) -> tuple[int, int]:
         """How far before and after a target a repeat may lie: two bars of most music, and one."""
         second = round(min(self.rate, 96000))
-        return (4 * second, 2 * second) if self.effort.thorough else (0, 0)
+        return (4 * second, 2 * second) if self.recipe.thorough else (0, 0)
 
     @property
     def guess_frames(self) -> int:
@@ -72,16 +99,24 @@ class Plan(NamedTuple):
     @property
     def solved_frames(self) -> int:
         """Over this length, the sides of a gap are extrapolated apart: the solver's cost is quadratic."""
-        return min(round(11025 * time_scale(self.rate)), 40000)
+        return min(self._scaled(11025), 40000)
 
-    def scenes(self, target_frames: int, longest_gap_frames: int, room_frames: float = math.inf) -> list[int]:
-        """Their lengths, the shortest first."""
-        usual = scene_frames(self.rate, longest_gap_frames)
-        return sorted(
-            {round_scene(min(by * usual, room_frames), target_frames) for by in self.effort.stretches}
-        )
+    @property
+    def bridge_order(self) -> int:
+        """Of the models that extrapolate those sides."""
+        return int((1024 if self.recipe.rounds else 256) * min(time_scale(self.rate), 2))
+
+    def surroundings_frames(
+        self, target_frames: int, longest_gap_frames: int, room_frames: float = math.inf
+    ) -> list[int]:
+        """The lengths to estimate from, the shortest first."""
+        usual = usual_frames(self.rate, longest_gap_frames)
+        least = least_frames(target_frames, longest_gap_frames)
+        wanted = [min(stretch * usual, room_frames) for stretch in self.recipe.stretches]
+        return sorted({round_frames(max(frames, least)) for frames in wanted})
 
     def context_frames(self, target_frames: int, longest_gap_frames: int) -> int:
         """On each side."""
-        target_frames, gap_frames = (min(n, self.solved_frames) for n in (target_frames, longest_gap_frames))
-        return self.scenes(target_frames, gap_frames)[-1] // 2
+        target_frames = min(target_frames, self.solved_frames)
+        longest_gap_frames = min(longest_gap_frames, self.solved_frames)
+        return self.surroundings_frames(target_frames, longest_gap_frames)[-1] // 2

@@ -7,7 +7,7 @@ from scipy import fft
 
 from burstmend.operators._samples import Floats, Mask
 
-from .scene import hann
+from .windows import hann
 
 _FEWEST_WINDOWS = 6  # a side, end to end
 _SHORTEST_REACH_FRAMES = 3072

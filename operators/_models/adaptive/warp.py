@@ -18,7 +18,8 @@ _BLUR_FRAMES = 2  # how far resampling carries a lost sample's error
 
 
 def _sample(values: Floats, positions: Floats, order: int = 5) -> Floats:
-    return ndimage.map_coordinates(values, positions[None], order=order, mode="mirror")
+    """Each row of `values`, between its frames."""
+    return np.array([ndimage.map_coordinates(row, [positions], order=order, mode="mirror") for row in values])
 
 
 class Warp(NamedTuple):
@@ -32,7 +33,7 @@ class Warp(NamedTuple):
         return _sample(samples, self.positions), warped_lost, slice(int(start), int(stop))
 
     def undo(self, warped: Floats, gap: slice) -> Floats:
-        frames = np.arange(len(warped), dtype=float)
+        frames = np.arange(warped.shape[1], dtype=float)
         return _sample(warped, np.interp(np.arange(gap.start, gap.stop), self.positions, frames))
 
 
@@ -45,7 +46,7 @@ def steadying_warp(samples: Floats, centre: int, frames: int) -> Warp | None:
     window = np.sin(np.pi * (np.arange(frames) + 0.5) / frames) ** 1.5
     if not (size := np.linalg.norm(piece * window)):
         return None
-    fine = _sample(piece / size, np.arange(frames * _OVERSAMPLING + 1) / _OVERSAMPLING, 3)
+    fine = _sample(piece[None] / size, np.arange(frames * _OVERSAMPLING + 1) / _OVERSAMPLING, 3)[0]
     slopes = np.diff(fine)
     knots, spacing = np.linspace(centre - 0.4 * frames, centre + 0.4 * frames, _KNOTS, retstep=True)
     speeds = _STEP * np.exp(-(((np.arange(len(samples)) - knots[:, None]) / spacing) ** 2))
