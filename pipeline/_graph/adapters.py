@@ -181,6 +181,13 @@ class _MapAsync(_InTurn, _Queue):
         # The node's own `stop` ends its worker, which would strand the elements in its queue.
         node.stop = lambda: Stream.stop(node)
 
+    def _flush(self) -> Waits:
+        """Retire the idle worker, of which asyncio would complain. Another element would start a new one."""
+        if self.node.work_task:
+            self.node.work_task[1].cancel()
+            self.node.work_task = None
+        return []
+
     async def _func(self, *arguments: Any, **keywords: Any) -> Any:
         try:
             return await self._node_func(*arguments, **keywords)

@@ -270,6 +270,17 @@ def test_stopping_below_map_async_strands_nothing():
     assert all(block is sent for block, sent in zip(blocks, BLOCKS, strict=False))
 
 
+def test_map_async_leaves_no_task_behind():
+    async def main():
+        head = source(asynchronous=True)
+        head.map_async(dawdle).sink(len)
+        await head.run()
+        await asyncio.sleep(0)
+        return asyncio.all_tasks()
+
+    assert len(asyncio.run(main())) == 1
+
+
 def test_finish_lets_from_iterable_run_out(repaired):
     head = Stream.from_iterable(BLOCKS)
     blocks = repairing(head.rate_limit(0.001).detect_gaps(rate=RATE, kinds=["zeros"])).sink_to_list()
