@@ -4,12 +4,13 @@ import shlex
 import struct
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile as sf
 from cli.in_process import pretend_suspects, run_here
-from formats.helpers import chunk, wav_bytes
+from formats.helpers import chunk, needs_ffmpeg, wav_bytes
 from support import chord, full_band_pairs, mask_of, pcm16, sdr_db, split
 
 import burstmend
@@ -217,6 +218,27 @@ def test_a_wav_is_its_own_gap_list(folder):
     run_here("repair", "marked.wav", "mended/", "--gaps", "marked.wav")
     changed = np.flatnonzero((read("mended/marked.wav") != DAMAGED).any(axis=1))
     assert (changed[0], changed[-1]) == (8000, 8159)
+
+
+@needs_ffmpeg
+def test_the_audio_track_can_be_chosen():
+    sf.write("clean.wav", CLEAN, RATE)
+    subprocess.run(
+        shlex.split("ffmpeg -v error -i clean.wav -i in.wav -map 0 -map 1 -c:a flac two.mkv"), check=True
+    )
+    assert not run_here("detect", "two.mkv").stdout
+    run_here("repair", "two.mkv", "out.wav", "--track", 2, "--report", "r.html")
+    assert np.array_equal(read(), burstmend.repair(DAMAGED, RATE, detect=True))
+    assert "--track 2" in Path("r.html").read_text("utf-8")
+
+
+def test_complex_samples_are_repaired_as_such():
+    tone = 0.5 * np.exp(0.3j * np.arange(8000))
+    holed = np.where(mask_of(8000, (4000, 4050)), np.nan, tone)
+    np.save("iq.npy", holed)
+    run_here("repair", "iq.npy", "out.npy", "--rate", "2e6", "--report", "r.html")
+    assert np.array_equal(np.load("out.npy"), burstmend.repair(holed, 2e6, detect=True))
+    assert np.allclose(np.load("out.npy"), tone, atol=0.01)
 
 
 def test_a_log(folder):
