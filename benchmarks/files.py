@@ -1,10 +1,9 @@
-"""The command on undamaged sound, beside a soundfile block copy: python benchmarks/files.py RECORDING"""
+"""The command on whole files, beside a plain copy or transcode: python benchmarks/files.py RECORDING"""
 
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 COMMAND = [sys.executable, "-m", "burstmend"]
@@ -24,34 +23,51 @@ with soundfile.SoundFile(sys.argv[2], "w", rate, x.shape[1], "PCM_16") as out:
     for start in range(0, frames := int(sys.argv[3]) * 60 * rate, len(x)):
         out.write(x[: frames - start])
 """
+TRANSCODE = """
+import sys, av
+with av.open(sys.argv[1]) as source, av.open(sys.argv[2], "w") as out:
+    stream = out.add_stream("aac", source.streams.audio[0].rate, bit_rate=128_000)
+    for frame in source.decode(audio=0):
+        out.mux(stream.encode(frame))
+    out.mux(stream.encode(None))
+"""
 
 
-def measure(command, output=None):
-    """The best of three runs' seconds, and the peak memory in MB."""
+def measure(command, output):
+    """The better of two runs' CPU seconds, and its peak memory in MB."""
     runs = []
-    for _ in range(3):
-        if output:
-            output.unlink(missing_ok=True)
-        start = time.perf_counter()
+    for _ in range(2):
+        output.unlink(missing_ok=True)
         child = subprocess.Popen(command, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(child.pid, 0)
         if status:
             sys.exit(f"failed: {command}")
-        runs.append((time.perf_counter() - start, usage.ru_maxrss / 1024))
+        runs.append((usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024))
     return min(runs)
 
 
+def print_row(name, baseline_seconds, source, *options):
+    output = source.with_stem("out")
+    seconds, megabytes = measure([*COMMAND, "repair", source, output, "--quiet", *options], output)
+    print(f"| {name} | {baseline_seconds:.1f} s | {seconds:.1f} s | {megabytes:.0f} MB |", flush=True)
+
+
 def main(recording):
-    print("| length | block copy | burstmend repair | ratio | peak memory |\n| --- | --- | --- | --- | --- |")
+    print("| input | baseline | repair | peak memory |\n| --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as folder:
-        source, output = Path(folder, "in.wav"), Path(folder, "out.wav")
+        wav = Path(folder, "in.wav")
+        m4a = Path(folder, "in.m4a")
+        copy = Path(folder, "copy.wav")
+        gaps = Path(folder, "gaps.txt")
+        gaps.write_text("30.00\t30.01\n")
         for minutes in (2, 20):
-            subprocess.run([sys.executable, "-c", LOOP, recording, source, str(minutes)], check=True)
-            copying, _ = measure([sys.executable, "-c", COPY, source, output], output)
-            repairing, megabytes = measure([*COMMAND, "repair", source, output, "--quiet"], output)
-            times = f"{copying:.2f} s | {repairing:.2f} s | {repairing / copying:.1f}"
-            print(f"| {minutes} min | {times} | {megabytes:.0f} MB |")
-    print(f"\n--help: {measure([*COMMAND, '--help'])[0]:.2f} s")
+            subprocess.run([sys.executable, "-c", LOOP, recording, wav, str(minutes)], check=True)
+            copy_seconds, _ = measure([sys.executable, "-c", COPY, wav, copy], copy)
+            print_row(f"{minutes} min WAV, no gaps", copy_seconds, wav)
+            if minutes == 2:
+                encode_seconds, _ = measure([sys.executable, "-c", TRANSCODE, wav, m4a], m4a)
+                print_row("2 min M4A, no gaps", encode_seconds, m4a)
+                print_row("2 min M4A, one listed gap", encode_seconds, m4a, "--gaps", gaps)
 
 
 if __name__ == "__main__":

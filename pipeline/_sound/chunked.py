@@ -1,6 +1,5 @@
 """Reading the containers that are made of chunks, from files and from live pipes."""
 
-import io
 import struct
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -158,7 +157,7 @@ def _open_compressed(
 
 def with_own_chunks(info: SoundInfo, file: InputFile) -> SoundInfo:
     """The description of a compressed CAF, with the file's chunks in place of the tags that FFmpeg found."""
-    with io.BufferedReader(file.open()) as stream:
+    with file.open() as unbuffered, open(unbuffered.fileno(), "rb", closefd=False) as stream:
         source = Source(stream, file.name)
         header = _Header(source, _CAF_FORM)
         source.seek(min(source.position + header.data_bytes, file.size))

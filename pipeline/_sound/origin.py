@@ -10,6 +10,8 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import IO
 
+import numpy as np
+
 from burstmend._files.problems import naming_os_errors
 from burstmend._files.source import Source
 from burstmend.operators._errors import FileError
@@ -73,9 +75,12 @@ class Clock:
         self._offsets_seconds.append(offset_seconds)
 
     def offset_at(self, seconds: float) -> float:
+        """It glides between the notes, since a step would look like lost sound."""
         if not self._from_seconds:
             return 0.0
-        return self._offsets_seconds[max(bisect_right(self._from_seconds, seconds) - 1, 0)]
+        after = bisect_right(self._from_seconds, seconds)
+        around = slice(max(after - 1, 0), after + 1)
+        return float(np.interp(seconds, self._from_seconds[around], self._offsets_seconds[around]))
 
 
 @dataclass(frozen=True)

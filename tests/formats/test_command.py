@@ -21,9 +21,10 @@ from formats.helpers import (
     saved,
     wav_bytes,
 )
+from formats.movies import make
 from support import run_cli, sdr_db
 
-pytestmark = needs_posix
+pytestmark = [needs_posix, pytest.mark.slow]
 COMMAND = [sys.executable, "-m", "burstmend"]
 CLEAN, GAP = music(RATE), slice(20000, 20100)
 DAMAGED = CLEAN.copy()
@@ -93,6 +94,18 @@ def test_a_gap_list_on_standard_input(tmp_path):
     source = saved(tmp_path / "a.wav", wav_bytes(DAMAGED))
     run_cli("repair", source, tmp_path / "b.wav", "--gaps", "-", input=b"start_frame,end_frame\n20000,20100")
     assert_mended(read(tmp_path / "b.wav")[0])
+
+
+def test_a_videos_lost_packet_is_repaired_with_no_list(tmp_path):
+    options = {"codec_options": {"frame_size": "480"}, "video": "mpeg4", "second_track": CLEAN}
+    source = make(
+        tmp_path / "a.mkv", CLEAN, "flac", edit=lambda packets: packets[:40] + packets[41:], **options
+    )
+    run_cli("repair", source, tmp_path / "b.mkv", "--track", 1)
+    samples, _ = read(tmp_path / "b.mkv", track=1)
+    lost = slice(40 * 480, 41 * 480)
+    assert sdr_db(CLEAN[lost], samples[lost]) > 15
+    assert np.array_equal(np.delete(samples, lost, 0), np.delete(CLEAN, lost, 0))
 
 
 def test_raw_output_of_a_file_with_a_header(tmp_path):

@@ -177,6 +177,19 @@ def test_legacy_text_comes_out_right_in_mp3(tmp_path):
     assert described(tmp_path / "b.mp3")[0]["title"] == "Größe"
 
 
+def test_a_comment_goes_where_players_look_for_it(tmp_path):
+    touch_up(make(tmp_path / "a.flac", SOUND, "flac", tags={"comment": "wind " * 40}), tmp_path / "b.mp3")
+    assert b"COMM" in (tmp_path / "b.mp3").read_bytes()[:14]
+    assert described(tmp_path / "b.mp3")[0]["comment"] == "wind " * 40
+
+
+def test_layer_two_under_the_name_of_mp3_stays_layer_two(tmp_path):
+    source = make(tmp_path / "a.mp2", SOUND, "mp2", bit_rate=192_000).rename(tmp_path / "a.mp3")
+    assert not touch_up(source, tmp_path / "b.mp3")
+    samples, info = read(tmp_path / "b.mp3")
+    assert info.subtype == "MPEG_LAYER_II" and len(samples) >= len(read(source)[0]) + 481
+
+
 def test_an_id3_tag_in_front_of_flac_becomes_its_comments(tmp_path, tagged):
     tag = tagged.read_bytes().partition(b"\xff\xfb")[0]
     source = saved(tmp_path / "a.flac", tag + write(tmp_path / "plain.flac", SOUND).read_bytes())

@@ -268,6 +268,19 @@ def test_a_drifting_clock_is_followed(tmp_path, frames_per_packet):
     assert abs(ends[0] - ends[1]) < 0.012  # of a drift of 0.058 s
 
 
+def test_following_an_unsteady_clock_leaves_no_jumps_in_the_output(tmp_path):
+    def browser(packets):
+        return [delayed([p], 400 * (number % 2) + 400 * (number > 20))[0] for number, p in enumerate(packets)]
+
+    assert not touch_up(make(tmp_path / "a.webm", NOISE, "libopus", edit=browser), tmp_path / "b.webm")
+    assert read_with_gaps(tmp_path / "b.webm")[1] == []
+
+
+def test_an_audiobook_stays_one(tmp_path):
+    touch_up(make(tmp_path / "a.m4a", NOISE, muxer_options={"brand": "M4B "}), tmp_path / "b.m4b")
+    assert (tmp_path / "b.m4b").read_bytes()[4:12] == b"ftypM4B "
+
+
 def test_a_pause_of_hours_is_kept_and_not_filled(tmp_path):
     source = make(
         tmp_path / "a.mkv",

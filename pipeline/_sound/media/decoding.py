@@ -177,5 +177,7 @@ class Decoding:
             return False
         is_exact = self._demuxer == "flac" and self._first_change is None
         slack_frames = 0 if is_exact else _LENGTH_SLACK_FRAMES
-        stated_frames = round((self._track.seconds - self._timeline.drift_seconds) * self._track.rate)
+        # A recorder that writes in fragments states when the sound ends, not how long it is.
+        late_seconds = max(self._clock.offset_at(0), 0) + self._timeline.drift_seconds
+        stated_frames = round((self._track.seconds - late_seconds) * self._track.rate)
         return self._decoded_frames < stated_frames - slack_frames

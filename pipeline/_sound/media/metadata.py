@@ -132,14 +132,27 @@ def add_pictures(output: OutputContainer, pictures: tuple[Picture, ...]) -> list
 def pack_id3(metadata: Metadata) -> bytes:
     """An ID3 tag is all that the MP3 muxer writes for a stream with no sound."""
     file = io.BytesIO()
+    plain_tags = {name: text for name, text in metadata.tags.items() if name != "comment"}
     with open_output(file, "mp3", write_xing="0", fflags="+bitexact") as output:
         output.add_stream("mp3", 44100)
-        output.metadata.update(ffmpeg_tags(metadata.tags))
+        output.metadata.update(ffmpeg_tags(plain_tags))
         add_chapters(output, metadata.chapters)
         pictures = add_pictures(output, metadata.pictures)
         output.start_encoding()
         output.mux(pictures)
-    return file.getvalue()
+    tag = file.getvalue()
+    return _with_comment(tag, metadata.tags["comment"]) if "comment" in metadata.tags else tag
+
+
+def _with_comment(tag: bytes, text: str) -> bytes:
+    """FFmpeg would write it as a user's own field, where players do not look for it."""
+
+    def size_of(data: bytes) -> bytes:
+        return bytes(len(data) >> shift & 0x7F for shift in (21, 14, 7, 0))
+
+    comment = b"\3XXX\0" + text.encode()  # UTF-8, in no stated language, with no description
+    frames = b"COMM" + size_of(comment) + bytes(2) + comment + tag[10:]
+    return tag[:6] + size_of(frames) + frames
 
 
 def unpack_id3(tag: bytes) -> Metadata | None:

@@ -4,6 +4,7 @@ import base64
 import math
 import mimetypes
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -30,6 +31,7 @@ from .other_tracks import OtherTracks
 
 # We write the tags of these ourselves, as chunks around what FFmpeg makes.
 _CHUNKED = ("MP3", "FLAC", "CAF")
+_KEPT_BRANDS = re.compile(rb"M4[BV] |3gp\d")  # players tell an audiobook, for one, by this mark
 
 
 def _muxer_options(target: Target, info: SoundInfo) -> dict[str, str]:
@@ -41,7 +43,16 @@ def _muxer_options(target: Target, info: SoundInfo) -> dict[str, str]:
         # The default of 1000 would round the start and the length to milliseconds.
         # "unofficial" keeps the boxes of Dolby Vision and of 360° video.
         options = {"movie_timescale": str(info.rate), "strict": "unofficial"}
-        return options | ({"brand": "M4A "} if target.container == "M4A" else {})
+        origin = info.metadata.origin
+        if (
+            origin
+            and target.container == info.container
+            and _KEPT_BRANDS.match(brand := origin.file.read(8, 4))
+        ):
+            options["brand"] = brand.decode()
+        elif target.container == "M4A":
+            options["brand"] = "M4A "
+        return options
     return {}
 
 
@@ -68,12 +79,13 @@ class Muxer:
         self._lost: list[str] = []
         self._wanted = Metadata()
         self._chunks = chunks_for(target.container, info, name) if target.container in _CHUNKED else []
+        muxer = "mp2" if (target.container, target.codec) == ("MP3", "mp2") else self._form.muxer
         with ExitStack() as resources, ExitStack() as writing:
             # These two get their tags in front, where FFmpeg cannot leave room.
             is_staged = target.container in ("MP3", "FLAC")
             self._staged = resources.enter_context(tempfile.TemporaryFile()) if is_staged else file
             self._output = writing.enter_context(
-                open_output(self._staged, self._form.muxer, **_muxer_options(target, info))
+                open_output(self._staged, muxer, **_muxer_options(target, info))
             )
             source = self._add_tracks(resources, add_sound)
             pictures = [] if target.container in _CHUNKED else self._add_metadata(source)

@@ -112,7 +112,8 @@ class OtherTracks:
                 self._note_copy(stream, output.add_stream_from_template(stream, opaque=True))
             elif stream.type == "video":
                 raise FileError(
-                    f"cannot write {name}: {container} cannot hold {codec_name(stream)} video; try .mkv"
+                    f"cannot write {name}: {container} cannot hold {codec_name(stream)} video; "
+                    "use another container, or .wav for the sound alone"
                 )
             else:
                 self.lost.append(f"{describe_stream(stream)} ({codec_name(stream)})")

@@ -28,7 +28,7 @@ def _container_of(file: InputFile, demuxer: str) -> str:
 
 
 def _read_links(file: InputFile, demuxer: str, track: int | None) -> tuple[list[Link], list[Metadata]]:
-    links = []
+    links: list[Link] = []
     found = []
     spans = find_links(file, demuxer)
     for span in spans:

@@ -33,6 +33,7 @@ from .pieces import Shape
 from .track import OPUS_RATES
 
 _ENCODERS = {"mp3": "libmp3lame", "opus": "libopus"}
+_UNFLUSHED_ENCODERS = {"ac3": 256, "eac3": 256, "mp2": 481}  # these keep so many frames to themselves
 _PCM_PACKET_FRAMES = 4096
 # For each of Vorbis's channels, the one of WAV's order that goes there.
 _VORBIS_ORDERS = {
@@ -51,7 +52,7 @@ _MAX_OGG_CHANNELS = 255
 def _explaining(name: str) -> Iterator[None]:
     try:
         yield
-    except (av.FFmpegError, UnreadableError) as error:
+    except (av.FFmpegError, UnreadableError, ValueError) as error:  # the last is PyAV refusing a codec
         raise FileError(f"cannot write {name}: {reason_of(error)}") from error
 
 
@@ -147,6 +148,9 @@ class PyAVSink(_MediaSink):
     def finish(self, info: SoundInfo) -> None:
         self._require_samples()
         with _explaining(self._name):
+            if self._encoder.name in _UNFLUSHED_ENCODERS:
+                silence = np.zeros((_UNFLUSHED_ENCODERS[self._encoder.name], info.channels), np.float32)
+                self._encode(frame_of(silence, self._shape, self._frames))
             self._encode(None)
             self._muxer.finish()
         self._warn_of_changes(info, self._muxer)

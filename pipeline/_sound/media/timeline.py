@@ -113,6 +113,7 @@ class Timeline:
                 frames = _jump_frames(behind, offsets, packet_frames, rate)
                 if frames > MAX_FILLED_JUMP_SECONDS * rate:
                     self.losses.unfilled.append((self._clock.decoded_seconds, frames / rate))
+                    self._clock.note(self._clock.decoded_seconds, median(behind) - start_seconds)
                     behind.clear()
                 elif frames:
                     self._note_loss(frames / rate)
@@ -134,9 +135,8 @@ class Timeline:
             if packet_frames:
                 yield piece
         if behind:
-            self.drift_seconds += max(
-                median(behind) - start_seconds - self._clock.offset_at(start_seconds), 0
-            )
+            first_offset = self._clock.offset_at(start_seconds) + start_seconds
+            self.drift_seconds += max(max(behind) - first_offset, 0)
 
     def _note_loss(self, seconds: float) -> None:
         if not self.losses.count:
