@@ -1,6 +1,7 @@
 """How samples are stored, and the way between that and the floats that the models work on."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -63,8 +64,8 @@ class SampleFormat:
     def from_float(self, values: Floats) -> Samples:
         """Round to the nearest value that can be stored, clipping at the type's ends."""
         if self.is_float:
-            largest = float(np.finfo(self.dtype).max)
-            return np.clip(values, -largest, largest).astype(self.dtype)
+            largest = _largest_float(self.dtype)
+            return _clip(values, -largest, largest).astype(self.dtype)
         step = self.step
         rounded = np.rint(values / step) * step
         if self.is_offset:
@@ -72,7 +73,17 @@ class SampleFormat:
         lowest = 0 if self.dtype.kind == "u" else -1
         # float64 cannot hold the largest 64-bit integers.
         highest = lowest + 2 - max(step, 2.0**-52)
-        return (np.clip(rounded, lowest, highest) * self.full_scale).astype(self.dtype)
+        return (_clip(rounded, lowest, highest) * self.full_scale).astype(self.dtype)
+
+
+@cache
+def _largest_float(dtype: np.dtype[Any]) -> float:
+    return float(np.finfo(dtype).max)
+
+
+def _clip(values: Floats, lowest: float, highest: float) -> Floats:
+    """`np.clip` without its layers of Python, which cost more than a live block's arithmetic."""
+    return np.minimum(np.maximum(values, lowest), highest)
 
 
 def runs_of(mask: Mask) -> NDArray[np.intp]:

@@ -223,7 +223,6 @@ def test_suspects_have_a_stream_of_their_own(monkeypatch):
     assert np.array_equal(np.concatenate(blocks), CLEAN)
 
 
-@pytest.mark.xfail(reason="complex .npy is not written yet")
 def test_complex_samples_pass_through_every_node_and_a_file(tmp_path):
     z = (0.5 * np.exp(1j * np.outer(np.arange(8000), [0.3, -0.11]))).astype("c8")
     damaged = z.copy()
@@ -241,7 +240,6 @@ def test_complex_samples_pass_through_every_node_and_a_file(tmp_path):
         assert [(event.start_frame, event.channels) for event in events][:2] == [(900, (1,)), (3000, (1,))]
 
 
-@pytest.mark.xfail(reason="complex .npy is not read yet")
 def test_a_complex_file_is_repaired_as_complex(tmp_path):
     z = chord(4000, RATE, 2).view(complex)[:, 0]
     z[2000:2020] = complex(np.nan, np.nan)
