@@ -1,6 +1,7 @@
 """Repairs a pandas table. pandas itself is loaded by whoever has one."""
 
 from collections.abc import Callable, Hashable
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from burstmend.operators._engine.settings import check_number
 from burstmend.operators._errors import ParameterError
 from burstmend.operators._events import Repair
 from burstmend.operators._models.contract import Quality
+from burstmend.operators._options import checked_keywords
 from burstmend.operators._samples import Floats, Mask
 
 from .clocks import MONTH_S
@@ -116,6 +118,7 @@ def _carried_column(column: "pd.Series", rows: NDArray[np.intp], is_new: Mask) -
     return column.array.take(np.where(is_new & ~goes_on[rows], -1, rows), allow_fill=True)
 
 
+@checked_keywords
 def repair_table(
     table: _Table,
     *,
@@ -193,9 +196,11 @@ def _repair_frame(
     if len(frame) < 2:
         return frame.copy(), np.zeros(len(frame), int)
     numeric = [at for at, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"]
+    values = frame.iloc[:, numeric].to_numpy(float, na_value=np.nan)
+    has_readings = np.isfinite(values).any(axis=0)
+    numeric, values = list(compress(numeric, has_readings)), values[:, has_readings]
     if not numeric:
         raise LogError("it has no column of integers or floats; pandas.to_numeric converts text")
-    values = frame.iloc[:, numeric].to_numpy(float, na_value=np.nan)
     times = _times_of(frame.index)
     if len(backward := np.flatnonzero(np.diff(times.ticks) < 0)):
         raise TimeError("the time runs backward; sort_index puts rows in order", int(backward[0]) + 1)
@@ -205,7 +210,7 @@ def _repair_frame(
 
     stream = np.full((frames[-1] + 1, len(numeric)), np.nan)
     stream[frames[is_own]] = values[is_own]
-    stream = repair(stream, rate or 1 / (grid.step_ticks * (times.tick_s or 1)), **options)
+    stream = repair(stream, rate or 1 / (grid.step_ticks * (times.tick_s or 1)), axis=0, **options)
 
     is_put_back = np.isfinite(stream).any(axis=1)
     is_put_back[frames] = False

@@ -1,1 +1,6 @@
-"""Signals that are not sound: slow measurements and complex samples."""
+"""Repairs signals that are not sound: slow readings and complex samples."""
+
+from .live import LiveSensorModel
+from .model import SensorModel
+
+__all__ = ["LiveSensorModel", "SensorModel"]

@@ -1,0 +1,104 @@
+"""From a window to its fill: scaling, which channels go together, and gaps at the ends or of great length."""
+
+import numpy as np
+
+from burstmend.operators._samples import Floats, Mask
+
+from .line import bridged, line_variance
+from .predictor import Values
+from .scene import Scene
+from .sizes import LONGEST_SOLVED_FRAMES, Effort
+
+_LARGEST_GROUP = 8  # with more channels, each is joined only by those most like it
+_PARTNERS = 3
+_EDGE_FRAMES = 1024  # of a gap that is too long to solve
+_NEARBY_FRAMES = 192
+_LIMIT_SHARE = 0.02
+
+
+def _group(samples: Values, channel: int, helpful: Mask, target: slice) -> tuple[int, ...]:
+    """The channels that are modelled together with this one, and itself."""
+    others = [int(other) for other in np.flatnonzero(helpful) if other != channel]
+    if len(others) >= _LARGEST_GROUP:
+        changes = np.diff(samples[max(target.start - 1000, 0) : target.stop + 1000], axis=0)
+        likeness = np.abs(changes[:, channel].conj() @ changes) / (np.linalg.norm(changes, axis=0) + 1e-300)
+        others = sorted(others, key=lambda other: -likeness[other])[:_PARTNERS]
+    return tuple(sorted([channel, *others]))
+
+
+def _within_limits(values: Floats, true: Floats) -> Floats:
+    """A channel that often rests on its lowest or highest value, as rainfall does on zero, cannot pass it."""
+    for limit, bound in ((true.min(), np.maximum), (true.max(), np.minimum)):
+        if np.count_nonzero(true == limit) > _LIMIT_SHARE * len(true) + 2:
+            values = bound(values, limit)
+    return values
+
+
+def _fill_standardized(
+    samples: Values, lost: Mask, true: Mask, target: slice, effort: Effort, *, recurs: bool
+) -> tuple[Values, Floats]:
+    values, variance = samples[target].copy(), np.zeros(samples[target].shape)
+    varies = samples.any(axis=0)
+    # A channel that has been out for a while has nothing to say of the others.
+    before = slice(max(target.start - _NEARBY_FRAMES, 0), target.start)
+    helpful = varies & (2 * lost[before].sum(axis=0) <= len(lost[before])) & (true.mean(axis=0) > 0.1)
+    scenes: dict[tuple[int, ...], Scene] = {}
+    for channel in np.flatnonzero(lost[target].any(axis=0) & varies).tolist():
+        group = _group(samples, channel, helpful, target)
+        if group not in scenes:
+            scenes[group] = Scene(
+                samples[:, group], lost[:, group], true[:, group], target, effort, recurs=recurs
+            )
+        frames = lost[target, channel]
+        values[frames, channel], variance[frames, channel] = scenes[group].fill(group.index(channel))
+    return values, variance
+
+
+def _fill_overlong(
+    samples: Values, lost: Mask, true: Mask, target: slice, effort: Effort, *, recurs: bool
+) -> tuple[Values, Floats]:
+    """Each side is carried on for a while, and fades into the line, or for a carrier into the mean."""
+    values, variance = bridged(samples, lost)[target], np.zeros(samples[target].shape)
+    for channel in np.flatnonzero(lost[target].any(axis=0)):
+        frames = np.flatnonzero(lost[target, channel])
+        variance[frames, channel] = line_variance(
+            samples[:, channel], lost[:, channel], target.start + frames
+        )
+        if np.iscomplexobj(samples):
+            values[frames, channel] = samples[~lost[:, channel], channel].mean()
+    share = np.clip(np.linspace(2, 0, _EDGE_FRAMES), 0, 1)[:, None]
+    for direction, start in ((1, target.start), (-1, len(samples) - target.stop)):
+        edge = slice(start, start + _EDGE_FRAMES)
+        parts = [array[::direction][: edge.stop] for array in (samples, lost, true)]
+        if not parts[1].all(axis=0).any() and parts[1][edge].any():
+            carried, doubt = fill_target(parts[0], parts[1], parts[2], edge, effort, recurs=recurs)
+            for whole, near in ((values, carried), (variance, doubt)):
+                whole[::direction][:_EDGE_FRAMES] += share * (near - whole[::direction][:_EDGE_FRAMES])
+    return values, variance
+
+
+def fill_target(
+    samples: Values, lost: Mask, true: Mask, target: slice, effort: Effort, *, recurs: bool
+) -> tuple[Values, Floats]:
+    """The target's values and their variances. Every channel must have a sample that is not lost."""
+    if target.stop - target.start > LONGEST_SOLVED_FRAMES:
+        return _fill_overlong(samples, lost, true, target, effort, recurs=recurs)
+    if target.start < min(len(samples) - target.stop, _NEARBY_FRAMES):
+        # Prediction needs a past, and at the stream's start there is more of one backward.
+        mirrored = slice(len(samples) - target.stop, len(samples) - target.start)
+        values, variance = fill_target(samples[::-1], lost[::-1], true[::-1], mirrored, effort, recurs=recurs)
+        return values[::-1], variance[::-1]
+
+    peak = np.abs(samples).max(axis=0) + 1e-300  # first, so that no square overflows
+    lines = bridged(samples / peak, lost)
+    centre = lines[target.start].copy() if recurs else lines.mean(axis=0)
+    scale = np.sqrt(np.mean(np.abs(lines - centre) ** 2, axis=0))
+    scale[scale < 1e-15] = np.inf
+    values, variance = _fill_standardized((lines - centre) / scale, lost, true, target, effort, recurs=recurs)
+    scale[scale == np.inf] = 0
+    values = (values * scale + centre) * peak
+    if not np.iscomplexobj(samples):
+        for channel in np.flatnonzero(lost[target].any(axis=0)):
+            values[:, channel] = _within_limits(values[:, channel], samples[~lost[:, channel], channel])
+    with np.errstate(over="ignore", invalid="ignore"):
+        return values, variance * (scale * peak) ** 2

@@ -1,0 +1,194 @@
+"""Fills a gap with the blend of estimators that does best on trial gaps, cut where the truth is known.
+
+The estimators are the straight line and some autoregressions. Each is applied to patches of the same shape:
+one around the gap, and one around each trial. The gap's own patch holds a straight line, so an estimator's
+"error" there is what must be taken from that line to get the estimator's fill.
+"""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from burstmend.operators._samples import Floats, Mask, runs_of
+
+from .blend import blend_shares
+from .line import line_errors, line_variance
+from .predictor import Interpolator, Predictor, Values, supported_order
+from .recurrence import best_places, corrections, mismatch, squared_distances
+from .sizes import Effort, Fit
+
+_FEWEST_TRIALS = 4
+_JOINT_COEFFICIENTS = 96
+_LOUDNESS_FRAMES = 33
+_LEAST_ORDER = 6  # if true samples cannot support this much, earlier repairs are learned from too
+
+
+class _Estimator(NamedTuple):
+    channels: list[int]
+    interpolator: Interpolator
+    optimism: float
+
+
+def _sums(mask: Mask, starts: NDArray[np.intp], part: slice) -> NDArray[np.intp]:
+    """How much of `mask` is true in this part of the patch at each start."""
+    running = np.concatenate([[0], np.cumsum(mask)])
+    return running[starts + part.stop] - running[starts + part.start]
+
+
+class Scene:
+    """`samples` have unit power, and straight lines where they are lost. Every channel varies."""
+
+    def __init__(
+        self, samples: Values, lost: Mask, true: Mask, target: slice, effort: Effort, *, recurs: bool
+    ) -> None:
+        self._samples, self._lost, self._true = samples, lost, true
+        self._target, self._effort, self._recurs = target, effort, recurs
+        self._gap_frames = int(np.diff(runs_of(lost[target].any(axis=1))).max())
+        self._most_order = int(np.clip(4 * self._gap_frames, 48, 192))
+        self._side_frames = float(np.clip(0.2 * self._gap_frames, 6, 64))  # of a match
+        side = min(self._most_order, max(len(samples) // 8, 2))
+        self._patch = slice(max(target.start - side, 0), min(target.stop + side, len(samples)))
+        self._inside = slice(target.start - self._patch.start, target.stop - self._patch.start)
+        # Whatever is still lost before the target was too long to fill, and stays a line.
+        self._unknown = lost[self._patch].copy()
+        self._unknown[: self._inside.start] = False
+        self._estimators: dict[tuple[object, ...], _Estimator | None] = {}
+
+    def fill(self, channel: int) -> tuple[Values, Floats]:
+        """The values and variances of the channel's lost samples in the target."""
+        frames = self._inside.start + np.flatnonzero(self._unknown[self._inside, channel])
+        estimators = self._estimators_for(channel)
+        starts = np.concatenate([[self._patch.start], self._trial_starts(channel)])
+        patches = self._samples[starts[:, None] + np.arange(len(self._unknown))]
+        errors = [line_errors(patches[:, :, channel], self._unknown[:, channel], frames)]
+        for estimator in estimators:
+            all_errors = estimator.interpolator.errors(patches[:, :, estimator.channels])
+            errors.append(all_errors[:, self._own_unknowns(estimator, channel)[: len(frames)]])
+
+        if len(starts) > _FEWEST_TRIALS:
+            optimisms = np.array([0, *(estimator.optimism for estimator in estimators)])
+            is_judged = self._true[starts[:, None] + frames, channel]
+            is_judged[0] = True
+            error, variance = self._blended(channel, patches, np.array(errors), optimisms, is_judged)
+        else:
+            error, variance = self._untried(channel, frames, estimators, [error[0] for error in errors])
+        return patches[0, frames, channel] - error, variance
+
+    def _blended(
+        self, channel: int, patches: Values, errors: Values, optimisms: Floats, is_judged: Mask
+    ) -> tuple[Values, Floats]:
+        errors = errors * is_judged
+        relevance = np.ones(len(patches) - 1)
+        if self._recurs:
+            distances = squared_distances(patches, self._match_weights * self._channel_weights(channel))
+            corrected = [matrix @ errors * is_judged for matrix in corrections(distances)]
+            errors = np.concatenate([errors, *corrected])
+            optimisms = np.tile(optimisms, 1 + len(corrected))
+            relevance = 1 / (distances[0, 1:] + np.quantile(distances[0, 1:], 0.1) + 1e-12)
+        relevance /= relevance.sum()
+        shares = blend_shares(errors[:, 1:], optimisms, relevance)
+        blend = np.tensordot(shares, errors, 1)
+        variance = relevance @ np.abs(blend[1:]) ** 2 / np.maximum(relevance @ is_judged[1:], 1e-3)
+        return blend[0], variance * (1 + shares @ optimisms)
+
+    def _untried(
+        self, channel: int, frames: NDArray[np.intp], estimators: list[_Estimator], errors: list[Values]
+    ) -> tuple[Values, Floats]:
+        """With no room for trials, the line is left only as far as a model's own doubt allows."""
+        variance = line_variance(
+            self._samples[:, channel], self._lost[:, channel], frames + self._patch.start
+        )
+        if not estimators:
+            return errors[0], variance
+        estimator, error = estimators[0], errors[1]
+        own = self._own_unknowns(estimator, channel)[: len(frames)]
+        doubt = estimator.interpolator.variance()[own] * (1 + estimator.optimism)
+        trust = max(1 - doubt.sum() / (np.sum(np.abs(error) ** 2) + 1e-30), 0)
+        return trust * error, doubt + np.abs((1 - trust) * error) ** 2
+
+    def _own_unknowns(self, estimator: _Estimator, channel: int) -> NDArray[np.intp]:
+        channels = np.nonzero(self._unknown[:, estimator.channels])[1]
+        return np.flatnonzero(channels == estimator.channels.index(channel))
+
+    def _estimators_for(self, channel: int) -> list[_Estimator]:
+        keys = {}
+        for fit in self._effort.fits:
+            channels = [channel] if fit.channels == "own" else list(range(self._samples.shape[1]))
+            keys[key := (*channels, fit.memory_frames, fit.size)] = None
+            if key not in self._estimators:
+                self._estimators[key] = self._fitted(channels, fit)
+        return [estimator for key in keys if (estimator := self._estimators[key])]
+
+    def _fitted(self, channels: list[int], fit: Fit) -> _Estimator | None:
+        start, stop = self._target.start, self._target.stop
+        memory_frames = max(fit.memory_frames, 4 * fit.size * self._gap_frames)
+        span = slice(max(start - round(3 * memory_frames), 0), stop + round(3 * memory_frames))
+        samples = self._samples[span][:, channels]
+        frames = span.start + np.arange(len(samples))
+        distances = np.maximum(np.maximum(start - frames, frames - stop), 0)
+        weights = np.exp(-distances / memory_frames) / self._excess_loudness(samples, distances)
+
+        most = self._most_order if len(channels) == 1 else _JOINT_COEFFICIENTS / len(channels)
+        most = min(round(fit.size * most), self._inside.start)
+        usable = self._true[span][:, channels].all(axis=1)
+        order = supported_order(usable, weights, len(channels), most)
+        if order < min(most, _LEAST_ORDER):
+            usable = ~self._lost[span][:, channels].any(axis=1)
+            order = supported_order(usable, weights, len(channels), most)
+        with suppress(np.linalg.LinAlgError):  # a model too exact for its own rounding; the others remain
+            if order:
+                predictor = Predictor.fit(samples, usable, weights, order)
+                return _Estimator(
+                    channels, Interpolator(predictor, self._unknown[:, channels]), predictor.optimism
+                )
+        return None
+
+    @staticmethod
+    def _excess_loudness(samples: Values, distances: NDArray[np.intp]) -> Floats:
+        """How much each frame's changes exceed those beside the gap. A burst must not rule the whole fit."""
+        changes = np.abs(np.diff(samples, axis=0, prepend=samples[:1])) ** 2
+        changes = np.mean(changes / (changes.mean(axis=0) + 1e-300), axis=1)
+        loudness = ndimage.uniform_filter1d(changes, _LOUDNESS_FRAMES)
+        beside = loudness[distances <= _LOUDNESS_FRAMES // 2].max() + 1e-3
+        return np.maximum(loudness / beside, 1)
+
+    def _trial_starts(self, channel: int) -> NDArray[np.intp]:
+        """Patches with the truth where the gap would be: those most like the gap's own, or the nearest."""
+        inside, patch_frames = self._inside, len(self._unknown)
+        target_frames = inside.stop - inside.start
+        starts = np.arange(len(self._samples) - patch_frames + 1)
+        distances = np.abs(starts - self._patch.start)
+        true_frames = _sums(self._true[:, channel], starts, inside) * (distances > target_frames + 1)
+        is_fit = true_frames > 0.9 * true_frames.max()
+        if not is_fit.any():
+            return starts[:0]
+        with_edges = slice(max(inside.start - 4, 0), min(inside.stop + 4, patch_frames))
+        holes = _sums(self._lost[:, channel], starts, with_edges)
+        is_fit &= holes <= np.quantile(holes[is_fit], 0.3)
+        cost = self._mismatch @ self._channel_weights(channel) if self._recurs else distances
+        return best_places(np.where(is_fit, cost, np.inf), max(target_frames + 2, 4), self._effort.trials)
+
+    @cached_property
+    def _match_weights(self) -> Floats:
+        """Known samples count by their nearness to the gap; so do other channels that go on through it."""
+        is_gap = np.zeros(len(self._unknown), bool)
+        is_gap[self._inside] = self._unknown[self._inside].any(axis=1)
+        nearness = np.exp(-ndimage.distance_transform_edt(~is_gap) / self._side_frames)
+        return nearness[:, None] * ~self._lost[self._patch]
+
+    @cached_property
+    def _mismatch(self) -> Floats:
+        return mismatch(self._samples, self._samples[self._patch], self._match_weights)
+
+    @cached_property
+    def _good_mismatch(self) -> Floats:
+        return np.quantile(self._mismatch[:: 1 + len(self._mismatch) // 2000], 0.03, axis=0) + 1e-12
+
+    def _channel_weights(self, channel: int) -> Floats:
+        """The others together count as much as the channel itself."""
+        count = self._samples.shape[1]
+        return np.where(np.arange(count) == channel, 1, 1 / max(count - 1, 1)) / self._good_mismatch
