@@ -4,10 +4,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, ndimage, optimize
 
-from burstmend.operators._samples import Floats, Mask, runs_of
+from burstmend.operators._samples import Mask, runs_of
 
 from .predictor import Interpolator, Predictor, Values, supported_order
 from .recurrence import best_places, corrections, mismatch, squared_distances

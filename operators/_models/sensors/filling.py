@@ -11,17 +11,25 @@ from .sizes import LONGEST_SOLVED_FRAMES, Effort
 
 _LARGEST_GROUP = 8  # with more channels, each is joined only by those most like it
 _PARTNERS = 3
+_MOST_DELAY_FRAMES = 8
 _EDGE_FRAMES = 1024  # of a gap that is too long to solve
 _NEARBY_FRAMES = 192
 _LIMIT_SHARE = 0.02
+
+
+def _likeness(samples: Values, channel: int) -> Floats:
+    """How well each channel's changes correlate with this one's, at the best of a few delays."""
+    changes = np.diff(samples, axis=0)
+    delays = range(-_MOST_DELAY_FRAMES, _MOST_DELAY_FRAMES + 1)
+    delayed = np.array([np.roll(changes[:, channel], delay) for delay in delays])
+    return np.abs(delayed.conj() @ changes).max(axis=0) / (np.linalg.norm(changes, axis=0) + 1e-300)
 
 
 def _group(samples: Values, channel: int, helpful: Mask, target: slice) -> tuple[int, ...]:
     """The channels that are modelled together with this one, and itself."""
     others = [int(other) for other in np.flatnonzero(helpful) if other != channel]
     if len(others) >= _LARGEST_GROUP:
-        changes = np.diff(samples[max(target.start - 1000, 0) : target.stop + 1000], axis=0)
-        likeness = np.abs(changes[:, channel].conj() @ changes) / (np.linalg.norm(changes, axis=0) + 1e-300)
+        likeness = _likeness(samples[max(target.start - 500, 0) : target.stop + 500], channel)
         others = sorted(others, key=lambda other: -likeness[other])[:_PARTNERS]
     return tuple(sorted([channel, *others]))
 

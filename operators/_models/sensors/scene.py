@@ -48,7 +48,7 @@ class Scene:
         self._samples, self._lost, self._true = samples, lost, true
         self._target, self._effort, self._recurs = target, effort, recurs
         self._gap_frames = int(np.diff(runs_of(lost[target].any(axis=1))).max())
-        self._most_order = int(np.clip(4 * self._gap_frames, 48, 192))
+        self._most_order = int(np.clip(4 * self._gap_frames, 128, 192))
         self._side_frames = float(np.clip(0.2 * self._gap_frames, 6, 64))  # of a match
         side = min(self._most_order, max(len(samples) // 8, 2))
         self._patch = slice(max(target.start - side, 0), min(target.stop + side, len(samples)))
@@ -167,8 +167,13 @@ class Scene:
         if not is_fit.any():
             return starts[:0]
         with_edges = slice(max(inside.start - 4, 0), min(inside.stop + 4, patch_frames))
-        holes = _sums(self._lost[:, channel], starts, with_edges)
-        is_fit &= holes <= np.quantile(holes[is_fit], 0.3)
+        # A line that stands in for lost samples would mislead the estimators, most of all beside the trial.
+        for part, lost in (
+            (with_edges, self._lost[:, channel]),
+            (slice(0, patch_frames), self._lost.any(axis=1)),
+        ):
+            holes = _sums(lost, starts, part)
+            is_fit &= holes <= np.quantile(holes[is_fit], 0.3)
         cost = self._mismatch @ self._channel_weights(channel) if self._recurs else distances
         return best_places(np.where(is_fit, cost, np.inf), max(target_frames + 2, 4), self._effort.trials)
 

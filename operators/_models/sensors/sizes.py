@@ -21,8 +21,8 @@ class Effort(NamedTuple):
 
 
 _NEAR = Fit("all", 150, 0.5)
-_WIDE = Fit("all", 1000, 1.0)
-_OWN = Fit("own", 1000, 1.0)  # for a channel that the others say nothing of
+_WIDE = Fit("all", 700, 1.0)
+_OWN = Fit("own", 700, 1.0)  # for a channel that the others say nothing of
 EFFORTS = {
     "fast": Effort((Fit("all", 300, 0.5),), 12),
     "normal": Effort((_NEAR, _WIDE, _OWN), 24),
