@@ -5,7 +5,7 @@ from .contract import Purpose, Quality
 from .live import LiveAdaptiveModel
 from .sensors import LiveSensorModel, SensorModel
 
-_HIGHEST_SLOW_RATE_HZ = 2048  # faster real signals are vibration or sound, for which the adaptive model is made
+_HIGHEST_SLOW_RATE_HZ = 2048  # faster real signals are mostly vibration or sound
 
 
 def _is_sensor(rate: float, purpose: Purpose, is_complex: bool) -> bool:

@@ -29,7 +29,7 @@ STAMP = re.compile(
     rf"(?=.)(?:{_DATE}|{_YEAR_AND_MONTH})?(?:(?:,? +|[T_])?{_TIME})?", re.IGNORECASE | re.ASCII
 )
 # The groups that hold the year, the month and the day.
-_DATE_ORDERS = ("abc", "cba", "cab")
+_DATE_ORDERS = (("a", "b", "c"), ("c", "b", "a"), ("c", "a", "b"))
 _UNITS_S = {
     "ns|nanos?|nanoseconds?": 1e-9,
     "us|μs|usec|micros?|microseconds?": 1e-6,
@@ -112,7 +112,7 @@ def _zone_s(match: re.Match[str]) -> int:
 class StampClock:
     """Dates, times of day, or both. New ones are made by replacing the fields of a neighbour."""
 
-    order: str
+    order: tuple[str, str, str]
     wraps_daily: bool
     unpadded: frozenset[str]  # the fields that are written with no leading zero
     fraction_digits: int

@@ -89,7 +89,9 @@ def _place(
     for row in grid.place(map(Timed, range(len(ticks)), ticks.tolist(), is_copy)):
         if row.is_after_long_jump:
             raise TimeError("the time jumps by over a million rows; split the table there", row.number)
-        frames[row.number], is_own[row.number] = row.frame, not row.is_extra
+        assert row.frame is not None
+        frames[row.number] = row.frame
+        is_own[row.number] = not row.is_extra
     return frames, is_own
 
 

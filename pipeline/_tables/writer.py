@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
-
 from burstmend._files.atomic import atomic_output
 from burstmend._files.problems import AnyPath
 from burstmend._sound.targets import CONTAINERS
@@ -33,13 +31,13 @@ class _Writer:
         self._previous_cells: list[str] = []
 
     def write(self, block: Floats) -> None:
-        for values, is_left in zip(block.tolist(), np.isnan(block).all(axis=1).tolist(), strict=True):
+        for values in block.tolist():
             self.write_frameless_rows()
             following = self._rows[0]
             if following.frame == self._frame:
                 self._previous_cells = self._write_row(following, values)
                 self._previous, self._previous_values = self._rows.popleft(), values
-            elif not (is_left or following.is_after_long_jump):
+            elif not following.is_after_long_jump and any(map(math.isfinite, values)):
                 self._write_lost_row(following, values)
             self._frame += 1
 

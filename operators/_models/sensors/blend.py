@@ -31,7 +31,7 @@ def _trust(line_energies: Floats, blend_energies: Floats, relevance: Floats) -> 
 
 
 def blend_shares(errors: Values, optimisms: Floats, relevance: Floats) -> Floats:
-    """`errors` are (estimators, trials, samples), the line's first. `relevance` weighs trials, and sums to 1."""
+    """`errors` are (estimators, trials, samples), the line's first. The trials' `relevance` sums to 1."""
     energies = np.sum(np.abs(errors) ** 2, axis=2) + 1e-30
     # Every trial has the same say, whether it is easy or hard.
     levels = np.exp(np.log(energies).mean(axis=0))

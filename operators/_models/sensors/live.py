@@ -66,7 +66,7 @@ class LiveSensorModel:
         return Fill(fill.values[frames], fill.variance[frames], fill.model, fill.guess)
 
     def _estimate(self, window: Window, gap_start: int, *, sees_end: bool) -> Fill:
-        """The gap's frames that have left already are unknown again, so that trials are like the real thing."""
+        """The gap's earlier fills count as unknown again, so that its trials are like it."""
         channels = window.lost[window.target.start]
         elapsed = window.target.start - gap_start
         if sees_end:

@@ -33,6 +33,11 @@ class _Estimator(NamedTuple):
     optimism: float
 
 
+def _in_any(mask: Mask) -> Mask:
+    """The frames that are true in some channel."""
+    return np.asarray(mask.any(axis=1))
+
+
 def _sums(mask: Mask, starts: NDArray[np.intp], part: slice) -> NDArray[np.intp]:
     """How much of `mask` is true in this part of the patch at each start."""
     running = np.concatenate([[0], np.cumsum(mask)])
@@ -47,7 +52,7 @@ class Scene:
     ) -> None:
         self._samples, self._lost, self._true = samples, lost, true
         self._target, self._effort, self._recurs = target, effort, recurs
-        self._gap_frames = int(np.diff(runs_of(lost[target].any(axis=1))).max())
+        self._gap_frames = max(stop - start for start, stop in runs_of(_in_any(lost[target])).tolist())
         self._most_order = int(np.clip(4 * self._gap_frames, 128, 192))
         self._side_frames = float(np.clip(0.2 * self._gap_frames, 6, 64))  # of a match
         side = min(self._most_order, max(len(samples) // 8, 2))
@@ -115,12 +120,14 @@ class Scene:
         return np.flatnonzero(channels == estimator.channels.index(channel))
 
     def _estimators_for(self, channel: int) -> list[_Estimator]:
-        keys = {}
+        keys = []
         for fit in self._effort.fits:
             channels = [channel] if fit.channels == "own" else list(range(self._samples.shape[1]))
-            keys[key := (*channels, fit.memory_frames, fit.size)] = None
+            key = (tuple(channels), fit.memory_frames, fit.size)
             if key not in self._estimators:
                 self._estimators[key] = self._fitted(channels, fit)
+            if key not in keys:  # with one channel, "own" and "all" are the same
+                keys.append(key)
         return [estimator for key in keys if (estimator := self._estimators[key])]
 
     def _fitted(self, channels: list[int], fit: Fit) -> _Estimator | None:
@@ -134,10 +141,10 @@ class Scene:
 
         most = self._most_order if len(channels) == 1 else _JOINT_COEFFICIENTS / len(channels)
         most = min(round(fit.size * most), self._inside.start)
-        usable = self._true[span][:, channels].all(axis=1)
+        usable = ~_in_any(~self._true[span][:, channels])
         order = supported_order(usable, weights, len(channels), most)
         if order < min(most, _LEAST_ORDER):
-            usable = ~self._lost[span][:, channels].any(axis=1)
+            usable = ~_in_any(self._lost[span][:, channels])
             order = supported_order(usable, weights, len(channels), most)
         with suppress(np.linalg.LinAlgError):  # a model too exact for its own rounding; the others remain
             if order:
@@ -170,7 +177,7 @@ class Scene:
         # A line that stands in for lost samples would mislead the estimators, most of all beside the trial.
         for part, lost in (
             (with_edges, self._lost[:, channel]),
-            (slice(0, patch_frames), self._lost.any(axis=1)),
+            (slice(0, patch_frames), _in_any(self._lost)),
         ):
             holes = _sums(lost, starts, part)
             is_fit &= holes <= np.quantile(holes[is_fit], 0.3)
