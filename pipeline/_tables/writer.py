@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from burstmend._files.atomic import atomic_output
 from burstmend._files.problems import AnyPath
-from burstmend._sound.targets import CONTAINERS
+from burstmend._sound.containers import CONTAINERS
 from burstmend.operators._errors import ParameterError
 from burstmend.operators._samples import Floats
 

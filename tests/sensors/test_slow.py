@@ -87,6 +87,13 @@ def test_a_burst_nearby_does_not_rule_the_fit():
     assert sdr_db(x[lost], burstmend.repair(x, 100, missing=lost)[lost]) > 40
 
 
+def test_an_event_is_judged_by_itself_and_not_by_the_calm_around_it():
+    x = 0.01 * noise(6000).cumsum()
+    event = np.convolve(noise(500, seed=1), np.hanning(12) * np.cos(1.2 * np.arange(12)), "same")
+    x[3000:3500] += 30 * event
+    assert lead_db(x, mask_of(6000, (3150, 3152), (3250, 3252), (3350, 3352))) > 25
+
+
 def test_a_floor_is_never_passed():
     x = np.maximum(np.sin(np.arange(3000) / 9) + 0.1 * noise(3000), 0)
     lost = mask_of(3000, *[(start, start + 30) for start in range(500, 2500, 410)])

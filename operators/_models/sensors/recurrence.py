@@ -19,9 +19,15 @@ def mismatch(samples: Floats, pattern: Floats, weights: Floats) -> Floats:
     pattern = pattern - (weights * pattern).sum(axis=0) / total
     plain, squared = fft.rfft(np.stack([samples.T, samples.T**2]), size)
     window, shape = fft.rfft(np.stack([weights.T, (weights * pattern).T]), size).conj()
-    spectra = np.stack([squared * window - 2 * plain * shape, plain * window])
-    cross, sums = fft.irfft(spectra, size)[:, :, : len(samples) - len(pattern) + 1].transpose(0, 2, 1)
-    return np.maximum(cross - sums**2 / total + (weights * pattern**2).sum(axis=0), 0) / total
+    spectra = np.stack([squared * window, plain * shape, plain * window])
+    squares, products, sums = fft.irfft(spectra, size)[:, :, : len(samples) - len(pattern) + 1].transpose(
+        0, 2, 1
+    )
+    own = (weights * pattern**2).sum(axis=0)
+    others = np.maximum(squares - sums**2 / total, 0)
+    # By distance alone, a silent stretch would match a lively one better than most other lively ones do.
+    quietness = np.sqrt(np.maximum((own + 1e-12) / (others + 1e-12), 1))
+    return np.maximum(own + others - 2 * products, 0) / total * quietness
 
 
 def best_places(cost: Floats, spacing: int, count: int) -> NDArray[np.intp]:
