@@ -130,6 +130,7 @@ def test_an_aiff_that_grows_too_large_is_not_published(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @needs_posix
 def test_a_size_that_wrapped_round_at_4_gib(tmp_path):
     path = tmp_path / "sparse.wav"

@@ -96,6 +96,22 @@ def test_into_another_container(tmp_path, first, second):
     assert abs(lag_frames(played(source), played(output))) <= RATE // 1000
 
 
+def test_a_repeated_picture_timestamp_does_not_stop_an_mp4(tmp_path):
+    def repeating(output):
+        stream = output.add_stream("mjpeg", 10, width=8, height=8, pix_fmt="yuvj420p")
+        (packet,) = stream.encode(av.VideoFrame(8, 8, "yuvj420p"))
+        return [stamped(bytes(packet), stream, time) for time in (0, 100, 100, 200)]
+
+    assert not touch_up(make(tmp_path / "a.mkv", NOISE, add=repeating), tmp_path / "b.mp4")
+    assert len(packets_in(tmp_path / "b.mp4", video=0)) == 4
+
+
+def test_hevc_gets_the_tag_that_apples_players_need(tmp_path):
+    assert not touch_up(make(tmp_path / "a.mkv", NOISE[:15000], video="libx265"), tmp_path / "b.mov")
+    with av.open(str(tmp_path / "b.mov")) as file:
+        assert file.streams.video[0].codec_tag == "hvc1"
+
+
 def test_a_picture_that_has_no_place_is_never_dropped_silently(tmp_path):
     source = make(tmp_path / "a.mp4", NOISE, video="mpeg4")
     with pytest.raises(FileError, match="WEBM cannot hold mpeg4 video"):

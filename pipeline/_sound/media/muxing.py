@@ -44,11 +44,8 @@ def _muxer_options(target: Target, info: SoundInfo) -> dict[str, str]:
         # "unofficial" keeps the boxes of Dolby Vision and of 360° video.
         options = {"movie_timescale": str(info.rate), "strict": "unofficial"}
         origin = info.metadata.origin
-        if (
-            origin
-            and target.container == info.container
-            and _KEPT_BRANDS.match(brand := origin.file.read(8, 4))
-        ):
+        brand = origin.file.read(8, 4) if origin and target.container == info.container else b""
+        if _KEPT_BRANDS.match(brand):
             options["brand"] = brand.decode()
         elif target.container == "M4A":
             options["brand"] = "M4A "
@@ -89,9 +86,8 @@ class Muxer:
             )
             source = self._add_tracks(resources, add_sound)
             pictures = [] if target.container in _CHUNKED else self._add_metadata(source)
-            self._audio_position = [stream.index for stream in self._output.streams.audio].index(
-                self.stream.index
-            )
+            audio_indices = [stream.index for stream in self._output.streams.audio]
+            self._audio_position = audio_indices.index(self.stream.index)
             self._output.start_encoding()
             self._output.mux(pictures)
             self._resources = resources.pop_all()
@@ -111,6 +107,7 @@ class Muxer:
         origin = self._origin
         if origin is None or origin.is_chained:
             add()
+            self._lost += origin.other_tracks if origin else ()
             return None
         source = resources.enter_context(
             open_input(resources.enter_context(origin.file.open()), origin.demuxer)
@@ -138,6 +135,11 @@ class Muxer:
         if self._form.muxer == "ogg":  # the muxer writes chapters only for Opus
             output.set_chapters([])
             output.metadata.update(ffmpeg_tags(chapter_tags(self._wanted.chapters)))
+        return self._add_pictures()
+
+    def _add_pictures(self) -> list[av.Packet]:
+        """Each container has its own way. Returns the packets that are still to be muxed."""
+        output = self._output
         pictures = self._wanted.pictures
         if self._form.muxer == "mp4":
             return add_pictures(
@@ -145,9 +147,8 @@ class Muxer:
             )
         if self._form.muxer == "matroska":
             for number, picture in enumerate(pictures):
-                file_name = (
-                    picture.file_name or f"cover{number or ''}{mimetypes.guess_extension(picture.mime) or ''}"
-                )
+                suffix = mimetypes.guess_extension(picture.mime) or ""
+                file_name = picture.file_name or f"cover{number or ''}{suffix}"
                 output.add_attachment(file_name, picture.mime, picture.data)
         elif self._form.muxer == "ogg" and pictures:  # FFmpeg holds only one value for each name
             output.metadata["METADATA_BLOCK_PICTURE"] = base64.b64encode(pack_picture(pictures[0])).decode()

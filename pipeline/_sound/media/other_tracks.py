@@ -77,49 +77,52 @@ class OtherTracks:
         self._output = output
         self._copies: dict[int, Stream] = {}
         self._last_dts: dict[int, int] = {}
-        self._min_dts_step = 0 if MEDIA_CONTAINERS[container].demuxer == "matroska" else 1
-        form = MEDIA_CONTAINERS[container]
-        is_same_container = container == info.container
+        self._name = name
+        self._container = container
+        self._form = MEDIA_CONTAINERS[container]
+        self._demuxer = origin.demuxer
+        self._min_dts_step = 0 if self._form.demuxer == "matroska" else 1
         others = [stream.index for stream in other_streams(source, origin.stream_index)]
         for stream in source.streams:
             if stream.index == origin.stream_index:
-                copy = add_sound()
-                tags = {
-                    key: text
-                    for key, text in stream.metadata.items()
-                    if key.lower() == "handler_name"
-                    or not (TECHNICAL_TAGS.fullmatch(key) or key.lower() == "encoder")
-                }
-                # Ogg keeps the file's tags on its track.
-                if (origin.demuxer == "ogg") == (form.demuxer == "ogg"):
-                    copy.metadata.update(tags)
-                if form.carries and origin.demuxer in ("mov", "matroska"):
-                    copy.disposition = stream.disposition
+                self._describe_sound(stream, add_sound())
             elif stream.index not in others:
                 continue
-            elif not (is_same_container or stream.type in form.carries):
-                self.lost.append(describe_stream(stream))
-            elif stream.type == "data" and origin.demuxer == form.demuxer == "mov":
-                is_mp4 = form.muxer == "mp4"
-                copy = (
-                    output.add_data_stream(_STAND_IN_CODEC)
-                    if is_mp4
-                    else output.add_stream_from_template(stream)
-                )
-                self._note_copy(stream, copy)
-                self.data_tracks[len(output.streams)] = stream.id
-            elif _can_copy(stream, form.muxer):
-                self._note_copy(stream, output.add_stream_from_template(stream, opaque=True))
-            elif stream.type == "video":
-                raise FileError(
-                    f"cannot write {name}: {container} cannot hold {codec_name(stream)} video; "
-                    "use another container, or .wav for the sound alone"
-                )
+            elif container == info.container or stream.type in self._form.carries:
+                self._add_copy(stream)
             else:
-                self.lost.append(f"{describe_stream(stream)} ({codec_name(stream)})")
+                self.lost.append(describe_stream(stream))
         self.has_video = any(copy.type == "video" for copy in self._copies.values())
         self._packets = packets_of(source, [source.streams[index] for index in self._copies])
         self._next = next(self._packets, None)
+
+    def _describe_sound(self, original: Stream, repaired: Stream) -> None:
+        # An Ogg track's tags are the whole file's, and cross over to other containers as such.
+        if (self._demuxer == "ogg") == (self._form.demuxer == "ogg"):
+            for key, text in original.metadata.items():
+                is_outdated = TECHNICAL_TAGS.fullmatch(key) or key.lower() == "encoder"
+                if key.lower() == "handler_name" or not is_outdated:
+                    repaired.metadata[key] = text
+        if self._form.carries and self._demuxer in ("mov", "matroska"):
+            repaired.disposition = original.disposition
+
+    def _add_copy(self, stream: Stream) -> None:
+        output = self._output
+        if stream.type == "data" and self._demuxer == self._form.demuxer == "mov":
+            if self._form.muxer == "mp4":
+                self._note_copy(stream, output.add_data_stream(_STAND_IN_CODEC))
+            else:
+                self._note_copy(stream, output.add_stream_from_template(stream))
+            self.data_tracks[len(output.streams)] = stream.id
+        elif _can_copy(stream, self._form.muxer):
+            self._note_copy(stream, output.add_stream_from_template(stream, opaque=True))
+        elif stream.type == "video":
+            raise FileError(
+                f"cannot write {self._name}: {self._container} cannot hold {codec_name(stream)} video; "
+                "use another container, or .wav for the sound alone"
+            )
+        else:
+            self.lost.append(f"{describe_stream(stream)} ({codec_name(stream)})")
 
     def _note_copy(self, stream: Stream, copy: Stream) -> None:
         self._copies[stream.index] = copy
