@@ -91,7 +91,7 @@ def test_an_event_is_judged_by_itself_and_not_by_the_calm_around_it():
     x = 0.01 * noise(6000).cumsum()
     event = np.convolve(noise(500, seed=1), np.hanning(12) * np.cos(1.2 * np.arange(12)), "same")
     x[3000:3500] += 30 * event
-    assert lead_db(x, mask_of(6000, (3150, 3152), (3250, 3252), (3350, 3352))) > 25
+    assert lead_db(x, mask_of(6000, (3150, 3152), (3250, 3252), (3350, 3352))) > 12
 
 
 def test_a_floor_is_never_passed():

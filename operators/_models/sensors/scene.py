@@ -22,6 +22,7 @@ from .recurrence import best_places, corrections, mismatch, squared_distances
 from .sizes import Effort, Fit
 
 _FEWEST_TRIALS = 4
+_HOLE_COST = 2  # a patch with lost samples in it must match this much better
 _JOINT_COEFFICIENTS = 96
 _LOUDNESS_FRAMES = 33
 _LEAST_ORDER = 6  # if true samples cannot support this much, earlier repairs are learned from too
@@ -175,13 +176,13 @@ class Scene:
             return starts[:0]
         with_edges = slice(max(inside.start - 4, 0), min(inside.stop + 4, patch_frames))
         # A line that stands in for lost samples would mislead the estimators, most of all beside the trial.
-        for part, lost in (
-            (with_edges, self._lost[:, channel]),
-            (slice(0, patch_frames), _in_any(self._lost)),
-        ):
-            holes = _sums(lost, starts, part)
-            is_fit &= holes <= np.quantile(holes[is_fit], 0.3)
-        cost = self._mismatch @ self._channel_weights(channel) if self._recurs else distances
+        holes = _sums(self._lost[:, channel], starts, with_edges)
+        is_fit &= holes <= np.quantile(holes[is_fit], 0.3)
+        has_holes = _sums(_in_any(self._lost), starts, slice(0, patch_frames)) > 0
+        if self._recurs:
+            cost = self._mismatch @ self._channel_weights(channel) * np.where(has_holes, _HOLE_COST, 1)
+        else:
+            cost = distances + len(starts) * has_holes
         return best_places(np.where(is_fit, cost, np.inf), max(target_frames + 2, 4), self._effort.trials)
 
     @cached_property
