@@ -1,7 +1,7 @@
 """Repairs a pandas table. pandas itself is loaded by whoever has one."""
 
 from collections.abc import Callable, Hashable
-from itertools import compress
+from itertools import chain, compress, islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from burstmend.operators._options import checked_keywords
 from burstmend.operators._samples import Floats, Mask
 
 from .clocks import MONTH_S
-from .grid import Grid, Timed, TimeError
+from .grid import Timed, TimeError, grid_for
 from .records import LogError
 
 if TYPE_CHECKING:
@@ -76,23 +76,28 @@ def _times_of(index: "pd.Index") -> _Times:
 
 
 def _place(
-    index: "pd.Index", ticks: NDArray[Any], values: Floats, grid: Grid
-) -> tuple[NDArray[np.intp], Mask]:
-    """Each row's frame, and whether that frame is its own."""
-    steps = np.diff(ticks) / grid.step_ticks
-    has_calendar = index.dtype.kind == "M" and index.freq is not None  # such as working days
-    if has_calendar or np.all(np.abs(steps - 1) < 0.1):
-        return np.arange(len(ticks)), np.ones(len(ticks), bool)
+    index: "pd.Index", ticks: NDArray[Any], values: Floats, step_ticks: float | None
+) -> tuple[float, NDArray[np.intp], Mask]:
+    """The step, each row's frame, and whether that frame is its own."""
+    steps = np.diff(ticks)
+    if len(backward := np.flatnonzero(steps < 0)):
+        raise TimeError("the time runs backward; sort_index puts rows in order", int(backward[0]) + 1)
     is_same = (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
     is_copy = [False, *((steps == 0) & is_same.all(axis=1)).tolist()]
-    frames, is_own = np.empty(len(ticks), np.intp), np.empty(len(ticks), bool)
-    for row in grid.place(map(Timed, range(len(ticks)), ticks.tolist(), is_copy)):
+    rows = map(Timed, range(len(ticks)), ticks.tolist(), is_copy)
+    head = list(islice(rows, _SURVEYED_ROWS))
+    grid = grid_for([head], step_ticks)
+    frames, is_own = np.arange(len(ticks)), np.ones(len(ticks), bool)
+    has_calendar = index.dtype.kind == "M" and index.freq is not None  # such as working days
+    if has_calendar or np.all(np.abs(steps / grid.step_ticks - 1) < 0.1):
+        return grid.step_ticks, frames, is_own
+    for row in grid.place(chain(head, rows)):
         if row.is_after_long_jump:
             raise TimeError("the time jumps by over a million rows; split the table there", row.number)
         assert row.frame is not None
         frames[row.number] = row.frame
         is_own[row.number] = not row.is_extra
-    return frames, is_own
+    return grid.step_ticks, frames, is_own
 
 
 def _ticks_between(ticks: NDArray[Any], frames: NDArray[np.intp], lost: NDArray[np.intp]) -> NDArray[Any]:
@@ -204,15 +209,12 @@ def _repair_frame(
     if not numeric:
         raise LogError("it has no column of integers or floats; pandas.to_numeric converts text")
     times = _times_of(frame.index)
-    if len(backward := np.flatnonzero(np.diff(times.ticks) < 0)):
-        raise TimeError("the time runs backward; sort_index puts rows in order", int(backward[0]) + 1)
-    step_ticks = 1 / (rate * times.tick_s) if rate and times.tick_s else None
-    grid = Grid.from_times([times.ticks[:_SURVEYED_ROWS].tolist()], step_ticks)
-    frames, is_own = _place(frame.index, times.ticks, values, grid)
+    given_step = 1 / (rate * times.tick_s) if rate and times.tick_s else None
+    step_ticks, frames, is_own = _place(frame.index, times.ticks, values, given_step)
 
     stream = np.full((frames[-1] + 1, len(numeric)), np.nan)
     stream[frames[is_own]] = values[is_own]
-    stream = repair(stream, rate or 1 / (grid.step_ticks * (times.tick_s or 1)), axis=0, **options)
+    stream = repair(stream, rate or 1 / (step_ticks * (times.tick_s or 1)), axis=0, **options)
 
     is_put_back = np.isfinite(stream).any(axis=1)
     is_put_back[frames] = False

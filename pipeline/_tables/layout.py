@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from .clocks import STAMP, TICKS, Clock, NumberClock, clock_for, unit_named, words_of
-from .grid import Grid
+from .grid import CoarseGrid, Grid, Timed, grid_for
 from .numbers import NumberStyle, is_number, says_no_value
 from .records import Dialect, LogError, Record, bare
 from .sample import Sample, is_value
 
-_TIME_WORDS = {"t", "ts", "time", "timestamp", "datetime", "date", "epoch", "elapsed", "utc", "unix", "zeit"}
+_TIME_WORDS = {"ts", "time", "timestamp", "datetime", "date", "epoch", "elapsed", "utc", "unix", "zeit"}
 _LEAST_FILLED_SHARE = 0.2
 
 
@@ -17,7 +17,7 @@ _LEAST_FILLED_SHARE = 0.2
 class TimeColumn:
     indices: tuple[int, ...]  # two, if the date and the time of day stand apart
     clock: Clock
-    grid: Grid
+    grid: Grid | CoarseGrid
 
     def text(self, record: Record) -> str:
         return _time_text(record, self.indices)
@@ -54,12 +54,13 @@ def _stamp_parts(texts: list[str]) -> set[str]:
     return {part for part, text in has.items() if text}
 
 
-def _rises(texts: list[str]) -> bool:
+def _rising_share(texts: list[str]) -> float:
+    """Of the rows. It is 0 if the column falls more than now and then."""
     clock = NumberClock.from_texts(texts, "")
     times = [ticks for ticks in map(clock.read, texts) if ticks is not None]
     rises = sum(after > before for before, after in pairwise(times))
     falls = sum(after < before for before, after in pairwise(times))
-    return 2 * rises >= len(texts) - 1 > 0 and 10 * falls <= rises
+    return rises / max(len(texts) - 1, 1) if 10 * falls <= rises else 0
 
 
 def _named_column(wanted: str, names: list[str]) -> int:
@@ -71,18 +72,24 @@ def _named_column(wanted: str, names: list[str]) -> int:
     raise LogError(f"it has no column {wanted!r}; its columns are {', '.join(map(repr, names))}")
 
 
+def _is_named_as_time(name: str) -> bool:
+    """A capital T is more often a temperature."""
+    words = words_of(name)
+    return bool(_TIME_WORDS.intersection(words)) or (words[:1] == ["t"] and name.startswith("t"))
+
+
 def _found_column(columns: list[list[str]], names: list[str], *, may_guess: bool) -> int | None:
     """One of dates, else one that is named like a time, else a first column that keeps rising."""
     stamps = [at for at, texts in enumerate(columns) if _stamp_parts(texts)]
-    timely = [at for at, name in enumerate(names) if _TIME_WORDS.intersection(words_of(name))]
+    timely = [at for at, name in enumerate(names) if _is_named_as_time(name)]
     in_units = [
         at for at, name in enumerate(names) if len(words := words_of(name)) == 1 and unit_named(words[0])
     ]
-    # "T" may be a temperature, but a "time" that stalls or runs backward deserves its message.
-    numeric = [at for at in (*timely, *in_units) if _rises(columns[at])]
+    # A "time" that stalls or runs backward is taken too, since it deserves its message.
+    numeric = [at for at in (*timely, *in_units) if _rising_share(columns[at])]
     numeric += [at for at in timely if words_of(names[at])[0] in ("time", "timestamp")]
     changing = [at for at in stamps if len(set(columns[at])) > 1]
-    guessed = [0] if may_guess and len(columns) > 1 and _rises(columns[0]) else []
+    guessed = [0] if may_guess and len(columns) > 1 and _rising_share(columns[0]) >= 0.5 else []
     return next(iter([*changing, *numeric, *guessed]), None)
 
 
@@ -99,9 +106,13 @@ def _time_column(sample: Sample, indices: tuple[int, ...], rate: float | None) -
     runs = [[_time_text(row, indices) for row in run] for run in sample.runs]
     heading = " ".join(_cell(row, indices[0]) for row in sample.headings)
     clock = clock_for([text for run in runs for text in run if not says_no_value(text)], heading)
-    times = [[ticks for ticks in map(clock.read, run) if ticks is not None] for run in runs]
+    times = []
+    for rows, texts in zip(sample.runs, runs, strict=True):
+        is_copy = [False, *(row.cells == before.cells for before, row in pairwise(rows))]
+        timed = map(Timed, range(len(rows)), map(clock.read, texts), is_copy)
+        times.append([row for row in timed if row.ticks is not None])
     step_ticks = TICKS / (rate * clock.unit_s) if rate and clock.unit_s else None
-    return TimeColumn(indices, clock, Grid.from_times(times, step_ticks))
+    return TimeColumn(indices, clock, grid_for(times, step_ticks))
 
 
 def _holds_numbers(texts: list[str]) -> bool:
@@ -125,7 +136,7 @@ def layout_of(sample: Sample, *, time_column: str | None, rate: float | None) ->
     if rate is None:
         if time is None:
             raise LogError("no time column was found; name it with --time-column, or give --rate")
-        rate = float(f"{TICKS / time.grid.step_ticks / (time.clock.unit_s or 1):.9g}")
+        rate = float(f"{TICKS / time.grid.step_ticks / (time.clock.unit_s or 1):.13g}")
 
     others = [at for at in range(sample.width) if time is None or at not in time.indices]
     numeric = [at for at in others if _holds_numbers(columns[at])]

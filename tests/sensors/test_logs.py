@@ -144,6 +144,7 @@ def test_separators_in_numbers_are_read_from_the_whole_column(saved, cells, valu
 def test_a_rate_stands_in_for_the_time_column(mended):
     assert mended("v\n1\n\n3\nNaN\n5\n\n", rate=10) == "v\n1\n2\n3\n4\n5\n\n"
     assert mended("a,b\n1,4\n,\n3,2\n,\n", rate=10) == "a,b\n1,4\n2,3\n3,2\n,\n"
+    assert mended("T,v\n20,1\n21,\n22,3\n29,3\n", rate=10) == "T,v\n20,1\n21,2\n22,3\n29,3\n"
     assert mended("t,v\n5,1\n5,\n2,3\n", rate=10, time_column="none") == "t,v\n5,1\n5,2\n2,3\n"
 
 
@@ -166,6 +167,24 @@ def test_an_imperfect_clock_loses_just_the_rows_that_were_lost(saved, clock):
     kept[-10:] = True
     x, _ = stream_of(saved("t,v\n" + "".join(f"{time:.4f},{time:.1f}\n" for time in times[kept])))
     assert np.array_equal(np.isfinite(x[:, 0]), kept)
+
+
+@pytest.mark.parametrize("tick_steps", [1.5625, 4, 10])
+def test_rows_may_share_the_ticks_of_a_slow_clock(saved, tick_steps):
+    steps = np.arange(3, 2003)
+    kept = steps % 700 < 660
+    rows = [f"{step // tick_steps * tick_steps / 100:.4f},{step // 2}\n" for step in steps[kept]]
+    x, rate = stream_of(saved("t,v\n" + "".join(rows)))
+    assert rate == pytest.approx(100, rel=0.01)
+    assert np.array_equal(np.isfinite(x[:, 0]), kept)
+
+
+def test_a_clock_that_skips_a_tick_has_lost_no_row(saved):
+    ticks = np.arange(1000) // 1.6 + np.arange(1000) // 75
+    assert (
+        len(stream_of(saved("t,v\n" + "".join(f"{tick},{row}\n" for row, tick in enumerate(ticks))))[0])
+        == 1000
+    )
 
 
 def test_a_rate_finds_losses_that_the_times_alone_cannot_show(saved):
