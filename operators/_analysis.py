@@ -11,7 +11,8 @@ import numpy as np
 
 from . import paper
 from ._errors import ParameterError
-from ._models.band import BandModel
+from ._models.band.forecast import Forecast
+from ._models.band.instrument import Band
 from ._protect.design import Design, branch_delay_frames, spacing_for
 from .paper._checks import Indices, lost_indices
 
@@ -85,7 +86,7 @@ def analyze(
     in milliseconds with neither means audio at 44100 Hz. `snr_db` is f's power over the noise in each stored
     sample: 80 is about what 16 bits give at −20 dBFS.
     """
-    model = BandModel(ratio=ratio, pairs=pairs)
+    model = Forecast(Band(ratio, pairs))
     _check(snr_db, wanted_sdr_db, burst_ms=burst_ms, rate=rate, source_rate=source_rate)
     if sum(option is not None for option in (lost, burst_frames, burst_ms)) != 1:
         raise ParameterError(
@@ -146,7 +147,7 @@ def analyze(
 class _Loss:
     """Sorted lost frames, and what the solver makes of them."""
 
-    def __init__(self, model: BandModel, frames: Indices, snr_db: float, rate: float | None) -> None:
+    def __init__(self, model: Forecast, frames: Indices, snr_db: float, rate: float | None) -> None:
         self._model, self._frames, self._rate = model, frames - frames[0], rate
         self._noise_power = 10 ** (-snr_db / 10)
         self.extent = int(self._frames[-1]) + 1
@@ -181,11 +182,11 @@ class _Loss:
         places = np.cumsum(np.minimum(np.diff(frames, prepend=frames[0]), 2 * self._model.window_frames))
         lost = np.zeros((places[-1] + 1, self._model.band.width), bool)
         lost[places] = True
-        error = self._model.expected_error(lost, self._noise_power)[lost]
-        return 10 * math.log10(self._model.band.mean_power / error.mean())
+        error = self._model.error_powers(lost, self._noise_power)[lost]
+        return 10 * math.log10(self._model.mean_power / error.mean())
 
 
-def _design(model: BandModel, burst_ms: float, source_rate: int) -> Design | None:
+def _design(model: Forecast, burst_ms: float, source_rate: int) -> Design | None:
     """What `protect` would do; None where it does not apply, or would refuse."""
     with suppress(ParameterError):
         if model.band.pairs:

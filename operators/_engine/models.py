@@ -1,6 +1,9 @@
 """The models that a stream's settings select."""
 
-from burstmend.operators._models.band import BandModel, Calibration, LiveBandModel
+from collections.abc import Callable
+
+from burstmend.operators._dsp.blas import single_threaded_blas
+from burstmend.operators._models.band import BandModel, Calibration, Follower, LiveBandModel
 from burstmend.operators._models.contract import LiveModel, Model, Window
 from burstmend.operators._models.learned import learned_live_model, learned_model
 
@@ -11,7 +14,8 @@ class Models:
     """`full` fills gaps whose context has arrived, `live` the others. Their caches outlive a reset."""
 
     def __init__(self, settings: Settings, rate: float, channels: int) -> None:
-        self._settings, self._rate = settings, rate
+        self._settings = settings
+        self._rate = rate
         band = settings.band(rate, channels)
         self._adaptive = learned_model(
             rate,
@@ -24,10 +28,13 @@ class Models:
         self.band: BandModel | None = None
         if band and settings.method == "window":
             self.full = self.band = BandModel(
-                ratio=band.ratio,
-                pairs=band.pairs,
+                band,
+                rate,
+                self._adaptive,
+                quality=settings.quality,
                 noise_rms=settings.noise_rms,
-                learned=self._adaptive,
+                is_protected=settings.is_protected,
+                latency_ms=settings.latency_ms,
                 cache_bytes=settings.cache_bytes,
             )
         elif band:
@@ -50,19 +57,36 @@ class Models:
                 is_complex=self._settings.layout == "iq",
             )
         self._live_adaptive = learned
-        self.live: LiveModel | None = LiveBandModel(self.band, learned) if self.band and learned else learned
+        self._channels = channels
+        self._follower: Follower | None = None
+        self.live: LiveModel | None = learned
+        if self.band and learned:
+            self.live = LiveBandModel(self.band, learned)
+            if self.band.is_paced and self.band.band.pairs:
+                self._follower = Follower(self.band, self._rate, channels)
 
     @property
     def follows_input(self) -> bool:
         """Whether `follow` wants every block."""
-        return isinstance(self.live, LiveBandModel)
+        return self._follower is not None
 
     def follow(self, arrived: Window) -> None:
         """Take a live stream's newest frames, before any of them is concealed."""
+        if self._follower:
+            self._follower.follow(arrived)
+
+    def conclude(self, read_last: Callable[[int], Window]) -> None:
+        """At the stream's end, calibrate the pairs that no gap has called for. `read_last` takes a length."""
+        if self.band and self.band.band.pairs:
+            with single_threaded_blas:
+                self.band.conclude(read_last(self.band.history_frames))
 
     def calibration(self) -> tuple[Calibration, ...]:
         """The latest for each pair of channels that has been measured."""
-        return ()
+        if self.band is None:
+            return ()
+        gains = self._settings.gains(self._rate, self._channels)
+        return self.band.calibration(None if gains is None else float(gains[1]))
 
     def warm_up(self) -> None:
         for model in (self._adaptive, self._live_adaptive, self.band):
@@ -70,6 +94,6 @@ class Models:
                 model.warm_up()
 
     def reset(self) -> None:
-        for model in (self.live, self.band):
+        for model in (self.live, self.band, self._follower):
             if model:
                 model.reset()

@@ -7,8 +7,8 @@ from typing import Literal, TypedDict, get_args
 import numpy as np
 
 from burstmend.operators._errors import ParameterError
-from burstmend.operators._models.band.basis import Band, check_ratio
 from burstmend.operators._models.band.cache import DEFAULT_CACHE_BYTES
+from burstmend.operators._models.band.instrument import Band, check_ratio
 from burstmend.operators._models.contract import Purpose, Quality
 from burstmend.operators._samples import Floats
 
@@ -19,6 +19,7 @@ Method = Literal["window", "printed", "tikhonov"]
 _LOWEST_SOUND_RATE_HZ = 8000
 _LONGEST_GAP_MS = 2000.0
 _LONGEST_SLOW_GAP_FRAMES = 2000
+_ASSUMED_RATIO = 0.85  # until the stream shows its own; too high a ratio only costs accuracy
 
 
 def check_number(name: str, value: object, *, positive: bool = False) -> None:
@@ -66,6 +67,7 @@ class Settings:
     remove_inserted: bool = False
     smooth_splices: bool = False
     threads: int = 1
+    is_protected: bool = False  # the pairs were made by `protect`
 
     def __post_init__(self) -> None:
         choices = {"quality": Quality, "layout": Layout, "derivative_unit": DerivativeUnit, "method": Method}
@@ -84,9 +86,10 @@ class Settings:
 
     def _check_combination(self) -> None:
         if self.layout == "derivative":
-            if self.ratio is None:
-                raise ParameterError("the derivative layout needs a ratio")
-            check_ratio(self.ratio)
+            if self.ratio is not None:
+                check_ratio(self.ratio)
+            elif self.method != "window":
+                raise ParameterError(f"the {self.method} method measures nothing, so it needs a ratio")
             if self.band_hz is not None:
                 raise ParameterError("a band is for plain channels; for pairs, the ratio gives it")
         elif self.ratio is not None or self.derivative_unit != "band":
@@ -112,10 +115,10 @@ class Settings:
         check_number("the rate", rate, positive=True)
         if not isinstance(channels, int | np.integer) or channels < 1:
             raise ParameterError(f"a stream needs at least one channel, not {channels!r}")
-        if self.ratio is not None:
+        if self.layout == "derivative":
             if channels % 2:
                 raise ParameterError(f"(f, f′) pairs need an even number of channels, not {channels}")
-            return Band(self.ratio, pairs=True)
+            return Band(self.ratio or _ASSUMED_RATIO, pairs=True, is_assumed=self.ratio is None)
         if self.band_hz is None:
             return None
         if self.band_hz >= rate / 2:
@@ -126,7 +129,8 @@ class Settings:
 
     def gains(self, rate: float, channels: int) -> Floats | None:
         """What turns each channel into f or f′/ω."""
-        if self.ratio is None or self.derivative_unit == "band":
+        if self.derivative_unit == "band":
             return None
-        omega = 2 * math.pi * self.ratio * (rate if self.derivative_unit == "second" else 1)
+        ratio = self.ratio or _ASSUMED_RATIO
+        omega = 2 * math.pi * ratio * (rate if self.derivative_unit == "second" else 1)
         return np.tile([1, 1 / omega], channels // 2)

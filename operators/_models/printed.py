@@ -14,7 +14,7 @@ from burstmend.operators._samples import Floats, Mask
 from burstmend.operators.paper._matrices import one_channel_weights, pair_weights
 from burstmend.operators.paper._regularization import filtered_inverses, parameter_for_residual
 
-from .band.basis import check_ratio
+from .band.instrument import check_ratio
 from .contract import Fill, Window
 
 SUM_FRAMES = 500  # a side

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 from burstmend.operators._errors import FileError, ParameterError
-from burstmend.operators._models.band.basis import Band
+from burstmend.operators._models.band.instrument import Band
 from burstmend.operators._models.band.tiles import SPAN_FRAMES
 
 VERSION = 1

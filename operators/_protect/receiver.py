@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Receiver:
         self.received_frames = self.frames_out = 0
         self._design, self._format = design, sample_format
         self._bursts = BurstLedger(design)
+        settings = replace(settings, is_protected=True)
         self._engine = Engine(
             design.rate, channels, settings, on_repair=on_repair, make_ledger=lambda: self._bursts
         )

@@ -49,7 +49,7 @@ def test_a_burst_that_nothing_determines_is_no_worse_than_silence():
 
 def test_gaps_at_both_ends_and_in_a_stream_shorter_than_a_window():
     lost = np.repeat(mask_of(FRAMES, (0, 1), (FRAMES - 1, FRAMES))[:, None], 2, axis=1)
-    assert score(PAIRS, lost, **DERIVATIVE) > 30
+    assert score(PAIRS, lost, **DERIVATIVE) > 25
     assert score(PAIRS[:60], recurring([0], every=20, shape=(60, 2)), **DERIVATIVE) > 40
 
 

@@ -3,6 +3,7 @@
 from burstmend.operators._models.contract import Fill, LiveModel, Window
 
 from .model import BandModel
+from .refine import NEARBY_HISTORY_FRAMES, OPEN_SHARE, columns_of, refine_from_nearby
 
 # With no context after it, the band limit reaches a few frames at most; larger systems only cost time.
 _LONGEST_GAP_FRAMES = 16
@@ -12,29 +13,42 @@ class LiveBandModel:
     """Solves with whatever has arrived. A gap that this leaves open is continued by the learned model."""
 
     def __init__(self, band_model: BandModel, learned: LiveModel) -> None:
-        self._band_model, self._learned = band_model, learned
-        self.history_frames = max(band_model.window_frames, learned.history_frames)
+        self._band_model = band_model
+        self._learned = learned
+        self._context_frames = max(band_model.window_frames, NEARBY_HISTORY_FRAMES)
+        self.history_frames = max(self._context_frames, learned.history_frames)
 
     @property
     def busy(self) -> bool:
         return self._learned.busy
 
     def context_frames(self, block_frames: int) -> int:
-        return max(self._band_model.window_frames, self._learned.context_frames(block_frames))
+        return max(self._context_frames, self._learned.context_frames(block_frames))
 
     def conceal(self, window: Window, block_frames: int) -> Fill:
+        fill = None
         if not self._learned.busy and self._within_reach(window):
-            fill, finish = self._band_model.solve(window)
-            if finish is None:
-                return fill
-        return self._learned.conceal(window, block_frames)
+            fill = self._solve(window)
+        return fill or self._learned.conceal(window, block_frames)
 
     def reset(self) -> None:
         self._learned.reset()
 
+    def _solve(self, window: Window) -> Fill | None:
+        model = self._band_model
+        solution, doubts = model.solve(window)
+        for signal, doubt in doubts.items():
+            if doubt.instrument is None or not doubt.power or solution.shape[1] > _LONGEST_GAP_FRAMES:
+                return None
+            own = solution[:, :, model.columns(signal)]
+            refine_from_nearby(columns_of(window, model.columns(signal)), doubt, own)
+            if own[1, :, 0].mean() > OPEN_SHARE * doubt.power:
+                return None
+        return Fill(solution[0], solution[1], f"{model.name}+adaptive" if doubts else model.name)
+
     def _within_reach(self, window: Window) -> bool:
-        lost, band = window.lost[window.target], self._band_model.band
+        lost = window.lost[window.target]
         if len(window.samples) < self._band_model.window_frames_for(len(lost)):
             return False  # the stream has only begun, and a window of another size would take too long
-        whole_signal_lost = lost[0].reshape(-1, band.width).all(axis=1).any()
-        return len(lost) <= _LONGEST_GAP_FRAMES or not whole_signal_lost
+        is_whole_signal_lost = lost[0].reshape(-1, self._band_model.band.width).all(axis=1).any()
+        return len(lost) <= _LONGEST_GAP_FRAMES or not is_whole_signal_lost

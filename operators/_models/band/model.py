@@ -1,147 +1,214 @@
-"""The band-limited signal model: finite windows first, and a learned spectrum for what they leave open."""
+"""The band-limited signal model: a cached solution for each pattern, improved where the spectrum can."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from burstmend.operators._models.contract import Draft, Fill, Model, Target, Window
+from burstmend.operators._models.contract import (
+    Draft,
+    Fill,
+    Model,
+    Quality,
+    Target,
+    Window,
+    recall_frames_of,
+)
 from burstmend.operators._samples import Floats, Mask
 
-from .basis import HIGHEST_LEVEL, LOWEST_LEVEL, Band, noise_level, window_basis
-from .batch import BatchSolver
 from .cache import DEFAULT_CACHE_BYTES, FactorCache
-from .fallback import LONGEST_SHORT_GAP_FRAMES, OpenTiles, fill_open_tiles
-from .solver import WindowSolver
-from .spectrum import HISTORY_FRAMES
-from .tiles import CORE_FRAMES, SPAN_FRAMES, Tile, core_frames, tiles_of
+from .calibrator import HISTORY_FRAMES, Calibrator
+from .factors import HIGHEST_LEVEL, Factors
+from .instrument import Band, Instrument
+from .refine import Doubt, Refiner, columns_of, scene_sizes
+from .report import Calibration
+from .segments import Stretch
+from .solver import Signal
+from .steps import run
+from .tiles import CORE_FRAMES, SPAN_FRAMES, core_frames, pattern_tiles, tiles_of
+from .track import Track
+
+# A target this long, of gaps this short, is part of a steady drizzle of losses. To wait for a whole scene
+# after each would only hold up the stream.
+_DRIZZLE_TARGET_FRAMES = 128
+_DRIZZLE_GAP_FRAMES = 3
+_SURVEYED_AHEAD_FRAMES = 512  # a gap at a stream's start can calibrate only on what follows it
 
 
 class BandModel:
     """Channels are (f, f′/ω) pairs, or single oversampled signals.
 
-    `noise_rms` fixes the noise; otherwise it is measured, and never taken below `noise_floor_rms`.
-    `learned` fills in where the band limit does not determine the samples.
+    `noise_rms` fixes the noise; otherwise it is measured, and never taken below `noise_floor_rms`. `learned`
+    fills what the band limit has no hold on. A stream that `is_protected` is ideal by construction, and its
+    lone losses wait for no spectrum.
     """
 
     def __init__(
         self,
+        band: Band,
+        rate: float,
+        learned: Model,
         *,
-        ratio: float,
-        pairs: bool,
+        quality: Quality = "normal",
         noise_rms: float | None = None,
-        learned: Model | None = None,
+        is_protected: bool = False,
+        latency_ms: float | None = None,
         cache_bytes: int = DEFAULT_CACHE_BYTES,
     ) -> None:
-        self.band = Band(ratio, pairs)
-        self.name = "derivative" if pairs else "band-limited"
+        self.band = band
+        self.name = "derivative" if band.pairs else "band-limited"
         self.cache = FactorCache(cache_bytes)
         self.noise_floor_rms = 0.0
-        self._solver = WindowSolver(self.band, self.cache)
-        self._batch = BatchSolver(self._solver, noise_rms)
-        self._learned = learned
-        self._side_frames = self.join_frames = self.band.side_frames
+        self.join_frames = self._side_frames = band.side_frames
         self.span_frames = SPAN_FRAMES
-        self.window_frames = self.span_frames + 2 * self._side_frames
-        self.history_frames = max(
-            self.window_frames, HISTORY_FRAMES, learned.history_frames if learned else 0
-        )
+        self.window_frames = self.window_frames_for(SPAN_FRAMES)
+        self.recall_frames = recall_frames_of(learned)
+        largest_scene = scene_sizes(rate, SPAN_FRAMES, quality)[-1]
+        self.history_frames = max(HISTORY_FRAMES, largest_scene // 2, learned.history_frames)
+        # Under a short latency a survey would miss the deadline, so the live model spreads it over blocks.
+        self.is_paced = latency_ms is not None and latency_ms * rate / 1000 < HISTORY_FRAMES
+        self._rate = rate
+        self._quality = quality
+        self._learned = learned
+        self._refiner = Refiner(rate, quality, learned)
+        self._noise_rms = noise_rms
+        self._is_protected = is_protected
+        self._warns = True
+        self._patterns: dict[bytes, None] = {}
+        self._tracks: dict[int, Track] = {}
 
     def context_frames(self, target_frames: int, longest_gap_frames: int) -> tuple[int, int]:
-        before = max(self.window_frames, HISTORY_FRAMES)  # at the stream's end, the window slides back
-        after = self._side_frames + max(core_frames(target_frames) - target_frames, 0)
-        if self._learned is None or longest_gap_frames <= LONGEST_SHORT_GAP_FRAMES:
-            return before, after
+        least_after = self._side_frames + max(core_frames(target_frames) - target_frames, 0)
+        is_drizzle = target_frames >= _DRIZZLE_TARGET_FRAMES and longest_gap_frames <= _DRIZZLE_GAP_FRAMES
+        if self._is_protected and longest_gap_frames == 1:
+            return HISTORY_FRAMES, least_after
+        if is_drizzle and self._quality != "best" and not self._is_protected:
+            return HISTORY_FRAMES, max(least_after, 0 if self.is_paced else _SURVEYED_AHEAD_FRAMES)
+        half_scene = scene_sizes(self._rate, longest_gap_frames, self._quality)[-1] // 2
         learned_before, learned_after = self._learned.context_frames(target_frames, longest_gap_frames)
-        return max(before, learned_before), max(after, learned_after)
-
-    def fill(self, window: Window) -> Fill:
-        fill, finish = self.solve(window)
-        return finish(window) if finish else fill
-
-    def solve(self, window: Window) -> tuple[Fill, Callable[[Window], Fill] | None]:
-        """The band limit's own fill, and what would improve on it if it is open."""
-        target = window.target
-        draft = self.draft(window, [Target(target.start, target.stop, 0, len(window.samples))])
-        return Fill(draft.values[target], draft.variance[target], self.name), draft.unfinished.get(0)
-
-    def draft(self, window: Window, targets: list[Target]) -> Draft:
-        """Targets need not wait for each other: an earlier repair is too noisy to use, and so is unknown."""
-        placed = [
-            (index, tile)
-            for index, target in enumerate(targets)
-            for tile in tiles_of(target, self._side_frames)
-        ]
-        origin, end = min(tile.first for _, tile in placed), max(tile.end for _, tile in placed)
-        tiles = [
-            Tile(first - origin, last - origin, start - origin, stop - origin)
-            for _, (first, last, start, stop) in placed
-        ]
-        filled, left_open = np.zeros((2, *window.samples.shape)), dict[int, dict[int, OpenTiles]]()
-        unknown = window.lost[origin:end] | window.mended[origin:end]
-        filled[:, origin:end], open_tiles = self._batch.solve(
-            window.samples[origin:end], unknown, tiles, self.noise_floor_rms
-        )
-        for signal, number, noise_power, power in open_tiles:
-            index, tile = placed[number]
-            tile = Tile(*(frame - targets[index].window_start for frame in tile))
-            left_open.setdefault(index, {}).setdefault(signal, []).append((tile, noise_power, power))
-        unfinished: dict[int, Callable[[Window], Fill]] = {
-            index: partial(self._finish, filled[:, targets[index].start : targets[index].stop], signals)
-            for index, signals in left_open.items()
-        }
-        return Draft(filled[0], filled[1], self.name, unfinished)
-
-    def _finish(self, filled: Floats, signals: dict[int, OpenTiles], window: Window) -> Fill:
-        name, guess = self.name, False
-        for signal, tiles in signals.items():
-            columns = slice(signal * self.band.width, (signal + 1) * self.band.width)
-            values, variance = filled[:, :, columns]
-            part = window._replace(
-                samples=window.samples[:, columns],
-                lost=window.lost[:, columns],
-                mended=window.mended[:, columns],
-            )
-            if self._learned and fill_open_tiles(self.band, self._learned, part, tiles, values, variance):
-                name = f"{self.name}+adaptive"
-            guess |= bool(variance.max() >= 0.5 * max(power for *_, power in tiles))
-        return Fill(filled[0], filled[1], name, guess)
+        after = max(half_scene, learned_after, 2 * _SURVEYED_AHEAD_FRAMES)
+        if self.is_paced and longest_gap_frames <= _DRIZZLE_GAP_FRAMES:
+            after = 0
+        return max(HISTORY_FRAMES, half_scene, learned_before), max(after, least_after)
 
     def window_frames_for(self, target_frames: int) -> int:
         return core_frames(target_frames) + 2 * self._side_frames
 
+    def fill(self, window: Window) -> Fill:
+        solution, doubts = self.solve(window)
+        return self._finish(solution, doubts, window)
+
+    def solve(self, window: Window) -> tuple[Floats, dict[int, Doubt]]:
+        """The band limit's own values and variances for the target, and the signals left in doubt."""
+        target = window.target
+        solution, doubts = self._solve(window, [Target(target.start, target.stop, 0, len(window.samples))])
+        return solution[:, target], doubts.get(0, {})
+
+    def draft(self, window: Window, targets: list[Target]) -> Draft:
+        """Targets need not wait for each other: an earlier repair is too noisy to use, and so is unknown."""
+        solution, doubts = self._solve(window, targets)
+        unfinished: dict[int, Callable[[Window], Fill]] = {
+            index: partial(self._finish, solution[:, targets[index].start : targets[index].stop], signals)
+            for index, signals in doubts.items()
+        }
+        return Draft(solution[0], solution[1], self.name, unfinished)
+
+    def track(self, signal: int) -> Track:
+        if signal not in self._tracks:
+            calibrator = None
+            if self.band.pairs and not self._is_protected:
+                calibrator = Calibrator(self.band, 2 * signal, warns=self._warns)
+            self._tracks[signal] = Track(self.band, self.cache, calibrator, self._patterns, self._noise_rms)
+        return self._tracks[signal]
+
+    def columns(self, signal: int) -> slice:
+        return slice(signal * self.band.width, (signal + 1) * self.band.width)
+
+    def conclude(self, last: Window) -> None:
+        """Survey a stream's last frames for each pair that has had no survey."""
+        end = len(last.samples)
+        unknown = last.lost | last.mended
+        for signal in range(last.samples.shape[1] // self.band.width):
+            calibrator = self.track(signal).calibrator
+            if calibrator and calibrator.latest is None:
+                columns = self.columns(signal)
+                stretch = Stretch(last.samples[:, columns], unknown[:, columns], slice(end, end))
+                run(calibrator.update(stretch, last.position + end))
+
+    def calibration(self, derivative_scale: float | None) -> tuple[Calibration, ...]:
+        calibrators = (track.calibrator for _, track in sorted(self._tracks.items()))
+        found = (each.calibration(self._rate, derivative_scale) for each in calibrators if each)
+        return tuple(calibration for calibration in found if calibration)
+
     def warm_up(self) -> None:
-        """Diagonalise every window size, and form I − S for every level of the smallest."""
-        sizes = [self.window_frames_for(core) for core in CORE_FRAMES]
-        for size in sizes:
-            window_basis(self.band, size)
-        for level in range(LOWEST_LEVEL, HIGHEST_LEVEL + 1):
-            self._solver.residual_matrix(sizes[0], level)
+        """Compile, and form I − S for every level of the smallest window. Nothing warns until `reset`."""
+        from . import scene  # noqa: F401
+
+        self.reset()
+        self._warns = False
+        frames = self.window_frames_for(1)
+        lost = np.zeros((frames, self.band.width), bool)
+        lost[self._side_frames] = True
+        samples = np.sin(np.arange(lost.size)).reshape(lost.shape) * ~lost
+        self.fill(
+            Window(samples, lost, np.zeros_like(lost), slice(self._side_frames, self._side_frames + 1), 0)
+        )
+        factors = Factors(Instrument.ideal(self.band), self.cache)
+        for core in CORE_FRAMES:
+            factors.probes(self.window_frames_for(core))
+        for level in range(factors.lowest_level, HIGHEST_LEVEL + 1):
+            factors.residual_matrix(frames, level)
 
     def precompute(self, lost: Mask, target: slice) -> None:
-        """Factor, at every noise level, a target of a pattern that has clean sides."""
-        for first in range(0, lost.shape[1], self.band.width):
-            for unknown, tile in self._pattern_tiles(lost[:, first : first + self.band.width], target):
-                self._solver.probes(unknown)
-                for level in range(LOWEST_LEVEL, HIGHEST_LEVEL + 1):
-                    self._solver.recovery(unknown, tile.core, level)
-
-    def expected_error(self, lost: Mask, noise_power: float) -> Floats:
-        """The error power over one signal's pattern, for a full band of unit power and clean sides."""
-        error = np.zeros(lost.shape)
-        for unknown, tile in self._pattern_tiles(lost, slice(0, len(lost))):
-            recovery = self._solver.recovery(unknown, tile.core, noise_level(noise_power, 1))
-            error.flat[self.band.width * tile.first + recovery.rows] = (
-                noise_power * recovery.noise_gain + recovery.blindness
-            )
-        return error
+        """Factor a pattern's target with clean sides, at every noise level and for each new instrument."""
+        for signal in range(lost.shape[1] // self.band.width):
+            factors = self.track(signal).factors
+            for unknown, _ in pattern_tiles(lost[:, self.columns(signal)], target, self._side_frames):
+                self._patterns[unknown.tobytes()] = None
+                factors.probes(len(unknown))
+                for level in range(factors.lowest_level, HIGHEST_LEVEL + 1):
+                    factors.factor(unknown.tobytes(), level)
 
     def reset(self) -> None:
-        self._batch.reset()
+        self._tracks.clear()
+        self._warns = True
 
-    def _pattern_tiles(self, lost: Mask, target: slice) -> Iterator[tuple[Mask, Tile]]:
-        side = self.window_frames
-        padded = np.pad(lost, ((side, side), (0, 0)))
-        for tile in tiles_of(Target(target.start, target.stop, -side, len(lost) + side), self._side_frames):
-            if lost[tile.start : tile.stop].any():
-                yield padded[side + tile.first : side + tile.end], tile
+    def _solve(self, window: Window, targets: list[Target]) -> tuple[Floats, dict[int, dict[int, Doubt]]]:
+        """The doubts are by target and by signal."""
+        width = self.band.width
+        unknown = window.lost | window.mended
+        solutions = []
+        doubts: dict[int, dict[int, Doubt]] = {}
+        for number in range(window.samples.shape[1] // width):
+            track = self.track(number)
+            signal = Signal.unsolved(
+                window.samples[:, self.columns(number)], unknown[:, self.columns(number)]
+            )
+            solutions.append(signal.solution)
+            for index, target in enumerate(targets):
+                for tile in tiles_of(target, self._side_frames):
+                    if signal.pattern.find(True, width * tile.start, width * tile.stop) < 0:
+                        continue
+                    doubt = track.solve(
+                        signal, target, tile, window.position, self.noise_floor_rms, surveys=not self.is_paced
+                    )
+                    if doubt:
+                        earlier = doubts.setdefault(index, {}).get(number, doubt)
+                        doubts[index][number] = max(doubt, earlier, key=lambda each: each.power)
+        return solutions[0] if len(solutions) == 1 else np.concatenate(solutions, axis=2), doubts
+
+    def _finish(self, solution: Floats, doubts: dict[int, Doubt], window: Window) -> Fill:
+        name = self.name
+        is_guess = False
+        power = np.zeros(solution.shape[1:])
+        for signal, doubt in doubts.items():
+            columns = self.columns(signal)
+            learned = self._refiner.refine(columns_of(window, columns), doubt, solution[:, :, columns])
+            name = learned.model if learned and doubt.instrument is None else f"{self.name}+adaptive"
+            if learned and learned.power is not None:
+                power[:, columns] = learned.power
+            is_guess |= (
+                learned.guess if learned else bool(solution[1, :, columns.start].max() >= doubt.power / 2)
+            )
+        values, variance = solution
+        return Fill(values, variance, name, is_guess, power=np.where(power > 0, power, values**2 + variance))

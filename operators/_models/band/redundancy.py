@@ -1,13 +1,19 @@
 """Locates corrupted samples that carry no mark, from the redundancy of an oversampled stream."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
+from burstmend.operators._dsp.blas import single_threaded_blas
 from burstmend.operators._events import Gap
 from burstmend.operators._samples import Floats, Mask, SampleFormat, Samples
 
-from .basis import Band, window_basis
+from .calibrator import HISTORY_FRAMES, Calibrator
+from .factors import lowest_level
+from .instrument import Band, Instrument
+from .segments import Stretch
+from .steps import run
 
 _CORE_FRAMES = 128
 _REACH_FRAMES = 6  # around the most suspicious frame; a longer burst can hide inside the band limit
@@ -19,15 +25,20 @@ _CONVICTING = 40.0  # noise powers that a sample's error must explain: beyond si
 class _Locator:
     """Works on a window's part in K's null space, its syndrome, which in a sound stream is only noise."""
 
-    def __init__(self, band: Band, frames: int) -> None:
-        self._width, self._frames = band.width, frames
-        self._null = window_basis(band, frames).null_vectors
+    def __init__(self, instrument: Instrument, frames: int) -> None:
+        self._width = instrument.width
+        self._frames = frames
+        self._null_power = 10.0 ** lowest_level(instrument)
+        eigenvalues, eigenvectors = np.linalg.eigh(instrument.covariance(frames))
+        self._null = np.ascontiguousarray(eigenvectors[:, eigenvalues < self._null_power].T)
         self._leverage = np.maximum((self._null**2).sum(axis=0), 1e-30)
 
-    def locate(self, flat: Floats) -> tuple[list[int], Floats]:
+    def syndrome(self, flat: Floats) -> Floats:
+        return self._null @ flat
+
+    def locate(self, syndrome: Floats, power: float) -> tuple[list[int], Floats]:
         """The wrong samples and their errors; none unless they explain all that is not noise."""
-        syndrome = self._null @ flat
-        rounding = 1e-13 * float(flat @ flat) / len(flat)  # what the null vectors themselves let through
+        rounding = 10 * self._null_power * power  # what the null vectors themselves let through
         bursts: list[range] = []
         rest = syndrome
         while rest @ rest > rounding * len(rest) and (frame := self._outstanding_frame(rest)) is not None:
@@ -46,7 +57,7 @@ class _Locator:
         rows = self._rows(bursts)
         errors, doubt = self._errors(syndrome, rows, noise)
         # A step, as where two streams were joined, can be mimicked by a burst of errors far above the signal.
-        size = min(float(np.sqrt(np.mean(errors**2))), float(np.sqrt(np.mean(flat**2)))) if rows else 0.0
+        size = min(float(np.sqrt(np.mean(errors**2))), power**0.5) if rows else 0.0
         # Unless bursts a frame longer could be told apart too, these may only mimic the true ones.
         longer = [range(burst.start, min(burst.stop + 1, self._frames)) for burst in bursts if burst]
         if not rows or self._errors(syndrome, self._rows(longer), noise)[1].max() > 0.5 * size:
@@ -90,19 +101,30 @@ class _Locator:
         return inverse @ syndrome, np.sqrt(noise * (inverse**2).sum(axis=1))
 
 
+@lru_cache(maxsize=8)
+def _locator(instrument: Instrument, frames: int) -> _Locator:
+    return _Locator(instrument, frames)
+
+
 class RedundancyDetector:
     """Windows that hold a known gap are passed over, as is a window's length at the stream's end."""
 
     def __init__(self, band: Band, channels: int, sample_format: SampleFormat, gains: Floats | None) -> None:
-        self._width, self._format, self._gains = band.width, sample_format, 1.0 if gains is None else gains
+        self._band = band
+        self._format = sample_format
+        self._gains = 1.0 if gains is None else gains
         self._side_frames = band.side_frames
         self._window_frames = _CORE_FRAMES + 2 * self._side_frames
-        self._locator = _Locator(band, self._window_frames)
-        self._held, self._base = np.empty((0, channels)), 0
+        # The repair warns of a misfit, so these need not.
+        firsts = range(0, channels, 2) if band.pairs else ()
+        self._calibrators = {first: Calibrator(band, first, warns=False) for first in firsts}
+        self._held = np.empty((0, channels))
+        self._base = 0  # the stream frame of the first one held
+        self._next_window_frame = 0
 
     @property
     def settled_frames(self) -> int:
-        return self._base + self._side_frames
+        return self._next_window_frame + self._side_frames
 
     def push(
         self, block: Samples, missing: Mask | bool, known_gaps: Iterable[Gap], known_until: int
@@ -114,18 +136,49 @@ class RedundancyDetector:
             frames = slice(max(gap.start_frame - self._base, 0), max(gap.stop_frame - self._base, 0))
             held[frames, slice(None) if gap.channels is None else list(gap.channels)] = np.nan
         found = []
-        starts = range(0, min(len(held), known_until - self._base) - self._window_frames + 1, _CORE_FRAMES)
-        for start in starts:
-            for first in range(0, held.shape[1], self._width):
-                window = held[start : start + self._window_frames, first : first + self._width]
-                found += self._gaps(window, self._base + start, first)
-        self._held = held[len(starts) * _CORE_FRAMES :]
-        self._base += len(starts) * _CORE_FRAMES
+        last_start = min(len(held), known_until - self._base) - self._window_frames
+        with single_threaded_blas:
+            while (start := self._next_window_frame - self._base) <= last_start:
+                stop = start + self._window_frames
+                for first in range(0, held.shape[1], self._band.width):
+                    recent = held[max(stop - HISTORY_FRAMES, 0) : stop, first : first + self._band.width]
+                    found += self._gaps(recent, self._next_window_frame, first)
+                self._next_window_frame += _CORE_FRAMES
+        dropped = max(self._next_window_frame - HISTORY_FRAMES - self._base, 0)
+        self._held = held[dropped:]
+        self._base += dropped
         return found
 
-    def _gaps(self, window: Floats, position: int, first_channel: int) -> list[Gap]:
+    def _locate(self, recent: Floats, position: int, first_channel: int) -> tuple[list[int], Floats]:
+        """In the window that `recent` ends with, under the instrument that all of it shows."""
+        window = recent[-self._window_frames :]
+        instrument = Instrument.ideal(self._band)
+        if calibrator := self._calibrators.get(first_channel):
+            if calibrator.is_due(position):
+                unknown = ~np.isfinite(recent)
+                stretch = Stretch(np.where(unknown, 0, recent), unknown, slice(len(recent), len(recent)))
+                run(calibrator.update(stretch, position))
+            instrument = calibrator.instrument
+        units = np.tile([1, instrument.balance][: instrument.width], len(window))
+        flat = (window - window.mean(axis=0)).ravel() * units
+        power = float(flat @ flat) / len(flat)
+        locator = _locator(instrument, len(window))
+        syndrome = locator.syndrome(flat)
+        if not power or not len(syndrome):
+            return [], np.empty(0)
+        rows, errors = locator.locate(syndrome, power)
+        if calibrator and not rows:
+            calibrator.notice(position, float(syndrome @ syndrome) / len(syndrome), power)
+        if calibrator and not calibrator.fits:
+            return [], np.empty(0)
+        return rows, errors / units[rows]
+
+    def _gaps(self, recent: Floats, position: int, first_channel: int) -> list[Gap]:
+        window = recent[-self._window_frames :]
         flat = window.ravel()
-        rows, errors = self._locator.locate(flat) if np.isfinite(flat).all() else ([], np.empty(0))
+        if not np.isfinite(flat).all():
+            return []
+        rows, errors = self._locate(recent, position, first_channel)
         if not rows:
             return []
         resolution = max(self._format.step, np.diff(np.unique(flat)).min(initial=np.inf))

@@ -1,65 +1,147 @@
-"""Recovery under the spectrum that a signal has just had, in place of a flat one over its band."""
+"""A signal's own spectrum, in place of a flat one, as the instrument's channels see it.
+
+Pairs are sampled so slowly that two frequencies of f can fall on one spectral line: the main one, ν, and its
+alias, ν − 1. Arrays of samples here are (channels, frames), with the second channel balanced.
+"""
+
+import copy
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
 
-from burstmend.operators._samples import Floats, Mask
+from burstmend.operators._samples import Floats
 
-from .basis import Band
+from .instrument import Complexes, Instrument
 
-HISTORY_FRAMES = 2048
-_SEGMENT_FRAMES = 512
-_FEWEST_FRAMES = 64
-_GRID = 2048  # spectral lines per cycle a frame; the covariance repeats after so many lags
-_FLOOR = 1e-5  # of the mean: the next moment may bring what the last did not have
+_NOISE_BANDS = 10
+_BEND_CYCLES = 0.04
+_CHANCE = 1.0
+_SMEARED_LINES = 32
+_LEAST_NOISE = 1e-12  # of the signal's power; the solvers have no more digits
 
 
-class LearnedSpectrum:
-    def __init__(self, band: Band, history: Floats) -> None:
-        """`history` is one signal's (frames, width) just before the gap."""
-        self._band = band
-        edge = band.ratio * band.width / 2
-        self._cycles = np.arange(int(edge * _GRID) + 2) / _GRID
-        history = history[-HISTORY_FRAMES:]
-        is_telling = len(history) >= _FEWEST_FRAMES and history.any()
-        power = self._welch(history) if is_telling else np.ones(len(self._cycles))
-        power[0] /= 2
-        self._shape = power / power.sum() + _FLOOR / len(power)
+class Spectrum(NamedTuple):
+    """Powers on each line."""
 
-    def recover(
-        self, samples: Floats, unknown: Mask, noise_power: float, power: float
-    ) -> tuple[Floats, Floats]:
-        """The mean and variance of the unknowns, for a window whose f has about this power."""
-        from scipy.linalg import cholesky, solve_triangular
+    main: Floats
+    alias: Floats
+    noise: Floats  # (channels, lines)
 
-        covariance, rows, known = self._covariance(len(samples)), unknown.ravel(), ~unknown.ravel()
-        given = covariance[known][:, known] + max(noise_power / power, 1e-11) * np.eye(int(known.sum()))
-        factor = cholesky(given, lower=True, check_finite=False)
-        right = np.column_stack([covariance[known][:, rows], samples.ravel()[known]])
-        whitened = solve_triangular(factor, right, lower=True, check_finite=False)
-        cross, innovations = whitened[:, :-1], whitened[:, -1]
-        open_share = np.maximum(np.diag(covariance)[rows] - np.einsum("ij,ij->j", cross, cross), 0)
-        # How surprising the known samples are tells how far the spectrum can be trusted.
-        return innovations @ cross, noise_power + open_share * np.mean(innovations**2)
 
-    def _welch(self, history: Floats) -> Floats:
-        frames = min(_SEGMENT_FRAMES, len(history))
-        segments = sliding_window_view(history, frames, axis=0)[::-1][:: frames // 4]
-        angle = np.pi * (np.arange(frames) + 0.5) / frames
-        taper, bins = np.sin(angle) ** 2, np.arange(len(self._cycles)) % _GRID
-        spectra = np.fft.fft(taper * segments[:, 0], _GRID)[:, bins]
-        if self._band.pairs:
-            # f alone is aliased. The derivative of the tapered f tells a frequency from its image.
-            ratio = self._band.ratio
-            slopes = taper * segments[:, 1] + np.sin(2 * angle) / (2 * ratio * frames) * segments[:, 0]
-            step = np.minimum(self._cycles / (1 - ratio), 1)
-            spectra = (1 - self._cycles * step) * spectra - 1j * ratio * step * np.fft.fft(slopes, _GRID)[
-                :, bins
-            ]
-        return np.mean(abs(spectra) ** 2, axis=0)
+def _smoothed(values: NDArray[Any], reach: int) -> NDArray[Any]:
+    """A weighted mean over `reach` lines on each side."""
+    kernel = np.hanning(2 * reach + 3)[1:-1]
+    return np.convolve(values, kernel / kernel.sum(), "same")
 
-    def _covariance(self, frames: int) -> Floats:
-        slope = 1j * self._cycles / self._band.ratio
-        lines = np.stack([self._shape, self._shape * slope, self._shape * abs(slope) ** 2])
-        lags = np.fft.ifft(lines[:, :_GRID], _GRID, norm="forward").real[:, :frames]
-        return self._band.covariance_from_lags(*lags)
+
+class Lines:
+    """The spectral lines of a transform over `frames`."""
+
+    def __init__(self, instrument: Instrument, frames: int) -> None:
+        self.frames = frames
+        self.width = instrument.width
+        self.cycles = cycles = fft.rfftfreq(frames)
+        # A taper smears the band's edge over some lines.
+        edge = instrument.edge_cycles
+        reach = edge + min(_SMEARED_LINES / frames, (self.width / 2 - edge) / 2)
+        self.has_main = cycles <= reach
+        self.has_alias = (cycles >= 1 - reach) & (self.width == 2)
+        self.is_aliased = bool(self.has_alias.any())
+        if self.width == 1:
+            self._quiet = np.flatnonzero(~self.has_main)
+            return
+        self._quiet = np.flatnonzero(~self.has_alias)
+        self.main = instrument.balanced_response(cycles)
+        self.alias = instrument.balanced_response(cycles - 1)
+        step = 1e-5
+        slope = (instrument.balanced_response(cycles + step) - self.main) / step
+        self._taper_response = slope / (2j * np.pi)
+
+    def tapered_transform(self, samples: Floats, taper: Floats) -> Complexes:
+        """Along the last axis. The product rule keeps the second channel the response to the first."""
+        lines = fft.rfft(samples * taper, self.frames)
+        if self.width == 2:
+            correction = fft.rfft(samples[..., 0, :] * np.gradient(taper), self.frames)
+            lines[..., 1, :] += self._taper_response * correction
+        return lines
+
+    def unexplained(self, lines: Complexes) -> Complexes:
+        """What is left without the main frequencies: noise and aliases. One channel is its own measure."""
+        if self.width == 1:
+            return lines[..., 0, :]
+        return lines[..., 1, :] - self.main * lines[..., 0, :]
+
+    def adjusted(self, lines: Complexes, main_lines: Complexes) -> "Lines":
+        """With the response bent to these lines, as far as they clearly ask for it.
+
+        Two real instruments differ by more than a few poles describe, and not always in the same way.
+        """
+        reach = max(round(_BEND_CYCLES * self.frames), 8)
+        weights = 1 / _smoothed(abs(main_lines) ** 2 + 1e-100, reach // 3)
+        errors = self.unexplained(lines)
+        crossed = _smoothed(weights * errors * main_lines.conj(), reach)
+        powers = _smoothed(weights * abs(main_lines) ** 2, reach) + 1e-100
+        by_chance = _smoothed((weights * abs(errors * main_lines)) ** 2, reach) / reach
+        trust = np.maximum(1 - _CHANCE * by_chance / (abs(crossed) ** 2 + 1e-200), 0)
+        bent = copy.copy(self)
+        bent.main = self.main + _smoothed(trust * crossed / powers, reach // 3) * self.has_main
+        return bent
+
+    def noise(self, unexplained_powers: Floats, first_powers: Floats) -> Floats:
+        """Each channel's smooth noise spectrum, carried on from the lines where noise shows alone."""
+        edges = np.unique((np.linspace(0, 1, _NOISE_BANDS + 1) ** 1.5 * len(self._quiet)).astype(int))
+        counts = np.diff(edges)
+        floor = _LEAST_NOISE * first_powers.mean() + 1e-100
+        powers = np.add.reduceat(unexplained_powers[self._quiet], edges[:-1]) / counts + floor
+        places = self._quiet[0] + edges[:-1] + (counts - 1) / 2
+        smooth = np.exp(np.interp(np.arange(len(self.cycles)), places, np.log(powers)))
+        if self.width == 1:
+            return np.where(self.has_main, powers.min(), smooth)[None]
+        # Balanced channels have equal noise, and the unexplained part holds that of both.
+        gains = abs(self.main) ** 2
+        each = smooth / (1 + np.minimum(gains, gains[self._quiet[-1]]))
+        return (
+            np.array([np.where(self.has_main, np.minimum(each, first_powers / 2), first_powers), each])
+            + floor
+        )
+
+    def spectrum(self, main: Floats, alias: Floats | float, noise: Floats) -> Spectrum:
+        """From measured powers, of which the main ones include the first channel's noise."""
+        return Spectrum(np.maximum(main - noise[0], main / 10) * self.has_main, alias * self.has_alias, noise)
+
+    def covariances(self, spectrum: Spectrum) -> Complexes:
+        """Rows in the order of `covariance_from_lags`."""
+        main, alias, noise = spectrum
+        first = main + alias + noise[0]
+        if self.width == 1:
+            return first[None].astype(complex)
+        crossed = main * self.main + alias * self.alias
+        second = main * abs(self.main) ** 2 + alias * abs(self.alias) ** 2 + noise[1]
+        return np.array([first, crossed, crossed.conj(), second])
+
+    def precision(self, spectrum: Spectrum) -> Complexes:
+        """The inverse of each line's covariance, as (channels, channels, lines)."""
+        if self.width == 1:
+            return 1 / self.covariances(spectrum)[None]
+        main, alias, noise = spectrum
+        first, crossed, mirrored, second = self.covariances(spectrum)
+        # Written out, as first · second − |crossed|² would cancel every digit.
+        determinant = (
+            main * alias * abs(self.main - self.alias) ** 2
+            + noise[0] * second.real
+            + noise[1] * (main + alias)
+        )
+        return np.array([[second, -mirrored], [-crossed, first]]) / determinant
+
+    def aliases(self, lines: Complexes, spectrum: Spectrum) -> Complexes:
+        """The part of the first channel that is most likely aliases."""
+        first, second = np.sum(self.precision(spectrum) * lines, axis=1)
+        return spectrum.alias * (first + self.alias.conj() * second)
+
+
+@lru_cache(maxsize=16)
+def lines_of(instrument: Instrument, frames: int) -> Lines:
+    return Lines(instrument, frames)

@@ -1,0 +1,70 @@
+"""Judges whether a signal's spectrum could improve enough on the band limit's fill to be worth its time."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from burstmend.operators._samples import Floats
+
+from .refine import OPEN_SHARE
+from .solver import TileSolver
+
+# Expected errors, as shares of the signal's power.
+_NEGLIGIBLE = 1e-10
+_NOTABLE = 1e-5
+_LARGE = 1e-3
+
+_WHITE = 0.2  # a flatness above this leaves a spectrum nothing to say
+_LINES_PER_BAND = 6
+_MEMORY_FRAMES = 8192
+
+
+class Colour(NamedTuple):
+    """Of the spectrum within the band; both are about 1 for white noise."""
+
+    flatness: float  # the geometric mean over the mean
+    lone_error: float  # the harmonic one: the error that the spectrum alone would leave of one lost sample
+
+
+@lru_cache(maxsize=16)
+def _taper(frames: int) -> Floats:
+    return np.kaiser(frames, 12)
+
+
+def colour_of(samples: Floats, edge_cycles: float) -> Colour:
+    lines = np.fft.rfft(samples * _taper(len(samples)))
+    bands = int(min(edge_cycles, 0.5) * len(samples)) // _LINES_PER_BAND
+    if not bands:
+        return Colour(1.0, 1.0)
+    powers = abs(lines[: bands * _LINES_PER_BAND]) ** 2 + 1e-300
+    powers /= powers.sum() / len(powers)
+    flatness = math.exp(np.log(powers + 1e-30).sum() / len(powers) + np.euler_gamma)
+    band_powers = powers.reshape(bands, -1).sum(axis=1) / _LINES_PER_BAND + 1e-30
+    return Colour(flatness, bands / float((1 / band_powers).sum()))
+
+
+class ColourJudge:
+    """For one signal."""
+
+    def __init__(self) -> None:
+        self._colour = Colour(1.0, 1.0)
+        self._measured_frame = -math.inf
+
+    def wants_spectrum(self, solved: TileSolver, frame: int, edge_cycles: float, *, is_dense: bool) -> bool:
+        """So it does wherever a repair that ignored the band limit might come close."""
+        if (solved.mean_variance if is_dense else solved.largest_variance) > OPEN_SHARE * solved.power:
+            return True
+        if not is_dense and solved.largest_variance > _LARGE * solved.power:
+            return True  # the noise's colour may help, even if the signal has none
+        if solved.largest_variance <= _NEGLIGIBLE * solved.power:
+            return False
+        is_notable = solved.largest_variance > (_LARGE if is_dense else _NOTABLE) * solved.power
+        if is_notable or not is_dense or frame > self._measured_frame + _MEMORY_FRAMES:
+            self._colour = colour_of(solved.filled, edge_cycles)
+            self._measured_frame = frame
+        if self._colour.flatness > _WHITE:
+            return False
+        margin = 1 if is_dense else 10
+        return is_notable or margin * solved.mean_variance > self._colour.lone_error * solved.power

@@ -1,0 +1,69 @@
+"""One estimate from band limit and spectrum, where losses are dense or little has arrived after them.
+
+K is made from the spectrum that the signal has just had, over a short window. The cost falls as more is lost,
+since only the known samples are factored. Arrays are (channels, frames), and balanced.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.linalg import solve_triangular
+
+from burstmend.operators._samples import Floats, Mask
+
+from .factors import cholesky_with_ridge
+from .instrument import Instrument, covariance_from_lags
+from .spectrum import lines_of
+
+_SEGMENT_FRAMES = 512
+_GRID_FRAMES = 1024  # the covariance repeats after so many lags
+_FADING = 0.75  # each segment's weight, against the next later one's
+_FLOOR = 1e-6  # of the mean: the next moment may bring what the last did not have
+
+
+def recent_covariances(instrument: Instrument, history: Floats, noise_power: float) -> Floats:
+    """Rows for `covariance_from_lags`, by Welch's method. `history` has neither losses nor offsets."""
+    lines = lines_of(instrument, _GRID_FRAMES)
+    frames = min(_SEGMENT_FRAMES, history.shape[1])
+    segments = sliding_window_view(history, frames, axis=1)[:, :: -max(frames // 3, 1)].swapaxes(0, 1)
+    taper = np.sin(np.pi * (np.arange(frames) + 0.5) / frames) ** 2
+    transforms = lines.tapered_transform(segments, taper)
+    weights = _FADING ** np.arange(len(segments))
+    weights /= weights.sum() * (taper @ taper)
+
+    unexplained = lines.unexplained(transforms)
+    unexplained_powers = weights @ abs(unexplained) ** 2
+    main = weights @ abs(transforms[:, 0]) ** 2
+    noise = lines.noise(unexplained_powers, main)
+    alias = np.zeros(len(main))
+    if lines.is_aliased:
+        apart = lines.alias - lines.main
+        signal_share = np.maximum(1 - noise[1] / (unexplained_powers + 1e-300), 0.1) * lines.has_alias
+        alias = signal_share * unexplained_powers / abs(apart) ** 2
+        main = weights @ abs(transforms[:, 0] - signal_share * unexplained / apart) ** 2
+    floor = _FLOOR * main.mean()
+    # Fills in the history hide some of the noise.
+    spectrum = lines.spectrum(main + floor, alias + floor, np.maximum(noise, min(noise_power, floor)))
+    return fft.irfft(lines.covariances(spectrum), _GRID_FRAMES)
+
+
+def recover(covariances: Floats, samples: Floats, unknown: Mask) -> Floats:
+    """The window's values and variances, as (2, channels, frames)."""
+    covariance = covariance_from_lags(covariances[:, : samples.shape[1]])
+    flat = samples.T.ravel()
+    lost = np.flatnonzero(unknown.T)
+    known = np.flatnonzero(~unknown.T)
+    with_known = covariance.take(known, axis=0)
+    factor, _ = cholesky_with_ridge(with_known.take(known, axis=1), 0.0)
+    right = np.column_stack([with_known.take(lost, axis=1), flat[known]])
+    whitened = solve_triangular(factor, right, lower=True, check_finite=False)
+    crossed = whitened[:, :-1]
+    innovations = whitened[:, -1]
+    powers = covariance.diagonal()[lost]
+    open_powers = np.maximum(powers - np.einsum("ij,ij->j", crossed, crossed), 1e-14 * powers)
+
+    solution = np.array([flat, np.zeros(len(flat))])
+    solution[0, lost] = innovations @ crossed
+    # How surprising the known samples are tells how far the spectrum can be trusted.
+    solution[1, lost] = open_powers * np.mean(innovations**2)
+    return solution.reshape(2, -1, len(samples)).swapaxes(1, 2)
