@@ -20,7 +20,8 @@ def real_parts(lost, ratio):
 
 
 def largest_eigenvalue(figure):
-    axes, counts = figure.subplots(), range(1, 11)
+    axes = figure.subplots()
+    counts = range(1, 11)
     for ratio in (0.1, 0.2, 0.3, 0.5, 0.7, 0.9):
         axes.plot(counts, [real_parts(range(n), ratio)[-1] for n in counts], ".-", label=f"r = {ratio}")
     axes.set(title="Largest eigenvalue of S", xlabel="N, pairs lost in a row")
@@ -37,7 +38,8 @@ def eigenvalues_by_ratio(figure):
 
 
 def eigenvalues_by_interleaving(figure):
-    axes, factors = figure.subplots(), range(1, 41)
+    axes = figure.subplots()
+    factors = range(1, 41)
     spectra = [real_parts(m * TEN, 0.7)[RANKS - 1] for m in factors]
     axes.plot(factors, spectra, ".-", linewidth=1, label=[f"λ{rank}" for rank in RANKS])
     axes.hlines([0.7**2, 2 * 0.7 - 0.7**2], 1, 40, "k", "--", linewidth=1)
@@ -53,19 +55,23 @@ def draw_signal(axes, lost_times, printed, window, title):
 
 
 def one_channel_reconstruction(figure):
-    lost, (values, _) = np.arange(6), paper.ferreira_signal(0.6 * INDICES)
+    lost = np.arange(6)
+    (values, _) = paper.ferreira_signal(0.6 * INDICES)
     mended = burstmend.repair(values, 1000, missing=np.isin(INDICES, lost), band_hz=300)
     window = paper.reconstruct_one_channel(TIME, mended, ratio=0.6, first_index=-500)
     for axes, reach in zip(figure.subplots(1, 2, sharey=True), (40, 500), strict=True):
-        kept, options = values[np.abs(INDICES) <= reach], {"ratio": 0.6, "first_index": -reach}
+        kept = values[np.abs(INDICES) <= reach]
+        options = {"ratio": 0.6, "first_index": -reach}
         kept[reach + lost] = paper.recover_one_channel(kept, lost, **options)
         printed = paper.reconstruct_one_channel(TIME, kept, **options)
         draw_signal(axes, 0.6 * lost, printed, window, f"One channel, r = 0.6, M = {reach}")
 
 
 def two_channel_reconstruction(figure):
-    lost, options = np.arange(-2, 4), {"ratio": 0.6, "first_index": -500}
-    pairs, units = np.array(paper.ferreira_signal(1.2 * INDICES)), [1, np.pi]  # streams carry f′/ω
+    lost = np.arange(-2, 4)
+    options = {"ratio": 0.6, "first_index": -500}
+    pairs = np.array(paper.ferreira_signal(1.2 * INDICES))
+    units = [1, np.pi]
     mended = burstmend.repair(
         pairs.T / units, 1000, missing=np.isin(INDICES, lost), layout="derivative", ratio=0.6
     )

@@ -35,7 +35,8 @@ def sampled(period, reach=500):
 
 
 def eigenvalue_tables():
-    ratios, lost = [0.55, 0.6, 0.7, 0.8, 0.9, 0.95], [0, 8, 16, 24]
+    ratios = [0.55, 0.6, 0.7, 0.8, 0.9, 0.95]
+    lost = [0, 8, 16, 24]
     bounds = np.transpose([paper.eigenvalue_bounds(ratio=ratio, interleaving=8) for ratio in ratios])
     blocks = [paper.recovery_blocks(lost, ratio=ratio) for ratio in ratios]
     for number, name, (lower, upper) in ((1, "s11", bounds[:2]), (2, "s22", bounds[2:])):
@@ -59,7 +60,8 @@ def condition_table():
 
 
 def one_channel_table():
-    lost, (values, _) = np.arange(6), sampled(0.6)
+    lost = np.arange(6)
+    (values, _) = sampled(0.6)
     recoveries = {
         f"M = {reach}": paper.recover_one_channel(sampled(0.6, reach)[0], lost, ratio=0.6, first_index=-reach)
         for reach in (40, 500)
@@ -87,7 +89,8 @@ def noise_table():
 
 
 def two_channel_tables():
-    pairs, options = np.array(sampled(1.2)), {"ratio": 0.6, "first_index": -500}
+    pairs = np.array(sampled(1.2))
+    options = {"ratio": 0.6, "first_index": -500}
     exact = pairs[:, 500 + SIX]
     system = np.eye(12) - paper.recovery_matrix(SIX, ratio=0.6)
     sums = paper.right_hand_side(*pairs, SIX, **options)

@@ -4,7 +4,9 @@ import numpy as np
 
 import burstmend
 
-RATE, PACKET_FRAMES, LOSE_EVERY = 48000, 360, 25
+RATE = 48000
+PACKET_FRAMES = 360
+LOSE_EVERY = 25
 
 
 def main() -> float:
@@ -27,7 +29,8 @@ def main() -> float:
 
     socket = burstmend.from_blocks(arrivals, rate=sender.rate)
     receiver = socket.order_packets().unprotect(ratio=0.7, burst_ms=20)
-    heard, bursts = receiver.sink_to_list(), receiver.events.sink_to_list()
+    heard = receiver.sink_to_list()
+    bursts = receiver.events.sink_to_list()
     socket.run()
 
     error = np.concatenate(heard) - sound.astype(float)

@@ -13,6 +13,7 @@ from . import paper
 from ._errors import ParameterError
 from ._models.band.forecast import Forecast
 from ._models.band.instrument import Band
+from ._options import checked_keywords
 from ._protect.design import Design, branch_delay_frames, spacing_for
 from .paper._checks import Indices, lost_indices
 
@@ -39,6 +40,12 @@ class Interleaving:
 class Analysis:
     """The matrices are the paper's, with ω = π. The SDRs are those of the solver that `repair` uses, on the
     lost samples of a signal that fills its band.
+
+    Examples
+    --------
+    >>> analysis = burstmend.analyze(ratio=0.75, lost=[0, 4])
+    >>> analysis.pattern_spacing, analysis.triangular
+    (4, True)
     """
 
     ratio: float
@@ -68,6 +75,7 @@ class Analysis:
     protect_latency_ms: float | None  # from `protect`'s input to `repair`'s output
 
 
+@checked_keywords
 def analyze(
     *,
     ratio: float,
@@ -82,9 +90,39 @@ def analyze(
 ) -> Analysis:
     """Describe one loss, given as frame indices or as a burst, in a stream of (f, f′) pairs or one channel.
 
-    `rate` is that of the stream itself; `source_rate` that of audio which is to become such a stream. A burst
-    in milliseconds with neither means audio at 44100 Hz. `snr_db` is f's power over the noise in each stored
-    sample: 80 is about what 16 bits give at −20 dBFS.
+    Parameters
+    ----------
+    ratio : float
+        r: the signal's band over the pairs per second, or for one channel over half the rate.
+    lost : iterable of int, optional
+        Up to 256 lost frames. Give exactly one of `lost`, `burst_frames` and `burst_ms`.
+    burst_frames : int, optional
+        The length of a burst.
+    burst_ms : float, optional
+        The same in time. With neither rate, it means audio at 44100 Hz.
+    rate : float, optional
+        Frames a second of the stream itself.
+    source_rate : int, optional
+        Or the rate of audio that `protect` is to turn into such a stream.
+    pairs : bool, default True
+        False for one oversampled channel.
+    snr_db : float, default 80
+        f's power over the noise in each stored sample. 16 bits give about 80 at −20 dBFS.
+    wanted_sdr_db : float, default 60
+        The signal-to-distortion ratio that the smallest interleaving must reach.
+
+    Returns
+    -------
+    Analysis
+        The stability of the paper's system, and what the band limit alone brings back.
+
+    Examples
+    --------
+    >>> analysis = burstmend.analyze(ratio=0.7, burst_ms=20, source_rate=48000)
+    >>> analysis.smallest_interleaving.spacing
+    4
+    >>> round(analysis.isolated_sdr_db)
+    66
     """
     model = Forecast(Band(ratio, pairs))
     _check(snr_db, wanted_sdr_db, burst_ms=burst_ms, rate=rate, source_rate=source_rate)
@@ -148,7 +186,9 @@ class _Loss:
     """Sorted lost frames, and what the solver makes of them."""
 
     def __init__(self, model: Forecast, frames: Indices, snr_db: float, rate: float | None) -> None:
-        self._model, self._frames, self._rate = model, frames - frames[0], rate
+        self._model = model
+        self._frames = frames - frames[0]
+        self._rate = rate
         self._noise_power = 10 ** (-snr_db / 10)
         self.extent = int(self._frames[-1]) + 1
         self.isolated_sdr_db = self._sdr_db(frames[:1])

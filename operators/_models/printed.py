@@ -39,7 +39,9 @@ class PrintedModel:
         check_ratio(ratio)
         if noise_rms is not None and not 0 <= noise_rms < math.inf:
             raise ParameterError(f"noise_rms must be finite and not negative, not {noise_rms}")
-        self._ratio, self._regularized, self._noise_rms = ratio, regularized, noise_rms or 0.0
+        self._ratio = ratio
+        self._regularized = regularized
+        self._noise_rms = noise_rms or 0.0
         self._width = 2 if pairs else 1
         self._longest_lag = SUM_FRAMES * 2 + _SPAN_FRAMES
         lags = np.arange(-self._longest_lag, self._longest_lag + 1)
@@ -63,7 +65,8 @@ class PrintedModel:
         # Earlier repairs are solved for again: fed back as data, their errors would grow without end.
         unknown = window.lost | window.mended
         known = np.where(unknown, 0.0, window.samples)
-        values, variance = np.zeros_like(known), np.zeros_like(known)
+        values = np.zeros_like(known)
+        variance = np.zeros_like(known)
         for channel in range(0, channels, self._width):
             group = slice(channel, channel + self._width)
             variance[:, group] = _power(known[:, group], unknown[:, group])
@@ -87,8 +90,10 @@ class PrintedModel:
         distance = np.abs(np.arange(len(known)) - (first + last - 1) / 2)
         frame, channel = np.nonzero(unknown)
         nearest = np.argsort(distance[frame], kind="stable")[:_MAX_UNKNOWNS]
-        frame, channel = frame[nearest], channel[nearest]
-        count, wanted = len(frame), np.flatnonzero((first <= frame) & (frame < last))
+        frame = frame[nearest]
+        channel = channel[nearest]
+        count = len(frame)
+        wanted = np.flatnonzero((first <= frame) & (frame < last))
 
         lags = np.subtract.outer(frame, np.arange(len(known))) + self._longest_lag
         weights = self._weights[channel[:, None], :, lags]  # (unknown, frame, channel)
@@ -156,5 +161,6 @@ def _local_gain(known: Floats, unknown: Mask, distance: Floats, probes: Spectra)
     """How much louder f is beside the loss than in the probes, if it is."""
     present = np.flatnonzero(~unknown[:, 0])
     nearby = known[present[np.argsort(distance[present])[:_NEARBY_FRAMES]], 0]
-    local, probed = np.sum(nearby**2) / _NEARBY_FRAMES, np.sum(np.abs(probes[:, 0]) ** 2)
+    local = np.sum(nearby**2) / _NEARBY_FRAMES
+    probed = np.sum(np.abs(probes[:, 0]) ** 2)
     return max(1.0, math.sqrt(local / probed)) if probed else 1.0

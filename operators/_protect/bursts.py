@@ -18,7 +18,8 @@ class BurstLedger(ledger.Ledger):
 
     def __init__(self, design: Design) -> None:
         super().__init__()
-        self._spacing, self._branch_delay_frames = design.spacing, design.branch_delay_frames
+        self._spacing = design.spacing
+        self._branch_delay_frames = design.branch_delay_frames
         self._bursts = np.empty((0, COLUMNS))
         self._channels: list[set[int]] = []
 
@@ -28,11 +29,9 @@ class BurstLedger(ledger.Ledger):
         for start, stop in runs_of(any_channel(lost)).tolist():
             if not bursts or bursts[-1][STOP] != position + start:
                 bursts.append([0.0] * COLUMNS)
-                bursts[-1][START], bursts[-1][STATE], bursts[-1][CAUSE] = (
-                    position + start,
-                    MENDED,
-                    cause_at(start),
-                )
+                bursts[-1][START] = position + start
+                bursts[-1][STATE] = MENDED
+                bursts[-1][CAUSE] = cause_at(start)
                 self._channels.append(set())
             bursts[-1][STOP] = position + stop
             self._channels[-1].update(np.flatnonzero(lost[start:stop].any(axis=0)).tolist())
@@ -63,4 +62,5 @@ class BurstLedger(ledger.Ledger):
                         burst.tolist(), tuple(sorted(channels)), model, bool(ledger.is_guess(burst))
                     )
                 )
-        self._bursts, self._channels = bursts[finished:], self._channels[finished:]
+        self._bursts = bursts[finished:]
+        self._channels = self._channels[finished:]

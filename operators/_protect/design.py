@@ -65,7 +65,9 @@ class Design:
     def from_header(cls, header: bytes) -> "Design":
         try:
             fields = json.loads(header)
-            version, frames, mask = fields["version"], fields.get("source_frames"), fields.get("channel_mask")
+            version = fields["version"]
+            frames = fields.get("source_frames")
+            mask = fields.get("channel_mask")
             if version != VERSION:
                 raise FileError(f"the protected stream has version {version!r}; this release reads {VERSION}")
             return cls(

@@ -19,7 +19,8 @@ class Interleaver:
         self.position = 0
 
     def push(self, block: Samples) -> Samples:
-        out, ring_frames = np.empty_like(block), len(self._ring)
+        out = np.empty_like(block)
+        ring_frames = len(self._ring)
         step = ring_frames - self.delay_frames
         for start in range(0, len(block), step):
             piece = block[start : start + step]

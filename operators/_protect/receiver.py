@@ -31,7 +31,8 @@ class Receiver:
         on_repair: Callable[[Repair], object],
     ) -> None:
         self.received_frames = self.frames_out = 0
-        self._design, self._format = design, sample_format
+        self._design = design
+        self._format = sample_format
         self._bursts = BurstLedger(design)
         settings = replace(settings, is_protected=True)
         self._engine = Engine(
@@ -53,7 +54,8 @@ class Receiver:
         gaps: Iterable[Gap] = (),
         settled_frames: int | None = None,
     ) -> Samples:
-        arrivals, start = self._arrivals, self._arrivals.end
+        arrivals = self._arrivals
+        start = self._arrivals.end
         arrivals.append(block, keep_from=self.received_frames)
         if missing is not False:
             arrivals.mark(start, arrivals.end, missing, PENDING, CAUSES.index("marked"))
@@ -63,7 +65,8 @@ class Receiver:
 
     def flush(self) -> Samples:
         out = [self._receive(self._arrivals.end), self._convert(self._engine.flush())]
-        expected, frames = self._design.source_frames, self.frames_out + len(self._last_hop)
+        expected = self._design.source_frames
+        frames = self.frames_out + len(self._last_hop)
         padding = read_end_mark(self._last_undelayed) if expected is None else frames - expected
         if padding is not None and 0 <= padding < HOP_FRAMES:
             self._last_hop = self._last_hop[: max(len(self._last_hop) - padding, 0)]
@@ -74,10 +77,12 @@ class Receiver:
         return np.concatenate([*out, self._last_hop])
 
     def _receive(self, stop: int) -> Samples:
-        arrivals, start = self._arrivals, self.received_frames
+        arrivals = self._arrivals
+        start = self.received_frames
         self.received_frames = max(min(stop, arrivals.end), start)
         frames = arrivals.at(start, self.received_frames)
-        stored, marked = arrivals.samples[frames], arrivals.state[frames] != GOOD
+        stored = arrivals.samples[frames]
+        marked = arrivals.state[frames] != GOOD
         pairs = from_wire(stored, self._format)
         pairs[marked] = np.nan
         if len(undelayed := pairs[-start % self._design.spacing :: self._design.spacing]):

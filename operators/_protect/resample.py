@@ -29,14 +29,16 @@ def _smooth_step(u: Floats) -> Floats:
 
 def _unfolded(signal: Floats, bins: int) -> np.ndarray:
     """A real signal's first spectral lines, which may run past half its rate into the mirror image."""
-    spectrum, length = np.fft.rfft(signal), signal.shape[-1]
+    spectrum = np.fft.rfft(signal)
+    length = signal.shape[-1]
     images = spectrum[..., length - bins + 1 : (length + 1) // 2][..., ::-1].conj()
     return np.concatenate([spectrum[..., :bins], images], axis=-1)
 
 
 def _folded(spectrum: np.ndarray, length: int) -> Floats:
     """The real signal of these lines, with those past half its rate aliased. Overwrites `spectrum`."""
-    half, bins = length // 2, spectrum.shape[-1]
+    half = length // 2
+    bins = spectrum.shape[-1]
     spectrum[..., length - bins + 1 : half + 1] += spectrum[..., length - half :][..., ::-1].conj()
     return np.fft.irfft(spectrum[..., : half + 1], length)
 
@@ -47,17 +49,20 @@ class HopConverter:
     def __init__(
         self, hop_frames: int, channels: int, lead_hops: int, convert: Callable[[Floats], Floats]
     ) -> None:
-        self._hop_frames, self._convert = hop_frames, convert
+        self._hop_frames = hop_frames
+        self._convert = convert
         self._held = np.zeros((channels, lead_hops * hop_frames))
         self._nothing = convert(np.zeros((1, channels, 3 * hop_frames)))[:0, :, 0]
 
     def push(self, block: Floats) -> Floats:
-        held, hop = np.concatenate([self._held, block.T], axis=1), self._hop_frames
+        held = np.concatenate([self._held, block.T], axis=1)
+        hop = self._hop_frames
         hops = max(held.shape[1] // hop - 2, 0)
         self._held = held[:, hops * hop :]
         if not hops:
             return self._nothing
-        windows, middles = sliding_window_view(held, 3 * hop, axis=1)[:, ::hop].swapaxes(0, 1), []
+        windows = sliding_window_view(held, 3 * hop, axis=1)[:, ::hop].swapaxes(0, 1)
+        middles = []
         for first in range(0, hops, _HOPS_AT_ONCE):
             converted = self._convert(windows[first : first + _HOPS_AT_ONCE])
             third = converted.shape[2] // 3
@@ -69,11 +74,13 @@ class PairFilters:
     """The frequency responses of both conversions, over three hops."""
 
     def __init__(self, design: Design) -> None:
-        self._frames, self._pairs = 3 * HOP_FRAMES, 3 * design.pairs_per_hop
+        self._frames = 3 * HOP_FRAMES
+        self._pairs = 3 * design.pairs_per_hop
         edge = self._frames // 2
         self._bins = int(edge * (1 + ROLLOFF)) + 1
         rolloff = np.cos(np.pi / 4 * (1 + _smooth_step((np.arange(self._bins) / edge - 1) / ROLLOFF)))
-        cycles, scale = np.arange(self._bins) / self._pairs, GAIN * self._pairs / self._frames
+        cycles = np.arange(self._bins) / self._pairs
+        scale = GAIN * self._pairs / self._frames
         self._sending = rolloff * scale * np.stack([np.ones(self._bins), 1j * cycles / design.ratio])
         # The paper's dual generators, with their corner rounded where nothing aliases, so they decay fast.
         sign = _smooth_step(cycles / (1 - design.ratio))

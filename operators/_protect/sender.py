@@ -15,10 +15,13 @@ class Sender:
     """Each channel becomes an (f, f′) pair. One hop before and one after carry the filter's tails."""
 
     def __init__(self, design: Design, channels: int, source_format: SampleFormat) -> None:
-        self.format, self.frames_in = wire_format(source_format), 0
-        self._source_format, self._channels = source_format, channels
+        self.format = wire_format(source_format)
+        self.frames_in = 0
+        self._source_format = source_format
+        self._channels = channels
         self._converter = HopConverter(HOP_FRAMES, channels, 2, PairFilters(design).to_pairs)
-        self._spacing, silence = design.spacing, to_wire(np.zeros((1, 2 * channels)), self.format)
+        self._spacing = design.spacing
+        silence = to_wire(np.zeros((1, 2 * channels)), self.format)
         self._interleaver = Interleaver(design.spacing, design.branch_delay_frames, silence)
 
     def push(self, block: Samples) -> Samples:

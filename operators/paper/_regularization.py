@@ -10,7 +10,28 @@ from burstmend.operators._samples import Floats
 
 
 def tikhonov(matrix: ArrayLike, right_side: ArrayLike, *, parameter: float) -> Floats:
-    """The x that minimises ‖A x − b‖² + parameter · ‖x‖²."""
+    """The x that minimises ‖A x − b‖² + parameter · ‖x‖².
+
+    Parameters
+    ----------
+    matrix : array_like
+        The square matrix A.
+    right_side : array_like
+        The vector b.
+    parameter : float
+        λ, 0 or more.
+
+    Returns
+    -------
+    ndarray
+        x.
+
+    Examples
+    --------
+    >>> from burstmend.operators import paper
+    >>> paper.tikhonov(np.eye(2), [2, 4], parameter=1)
+    array([1., 2.])
+    """
     if not parameter >= 0:
         raise ParameterError(f"parameter must be 0 or more, not {parameter}")
     left, singular, right = _decompose(matrix, right_side)
@@ -21,6 +42,26 @@ def discrepancy_parameter(matrix: ArrayLike, right_side: ArrayLike, *, discrepan
     """The parameter at which `tikhonov` leaves ‖A x − b‖ = discrepancy, the norm of the error in b.
 
     It is infinite, and x is 0, when b is no larger than its error.
+
+    Parameters
+    ----------
+    matrix : array_like
+        The square matrix A.
+    right_side : array_like
+        The vector b.
+    discrepancy : float
+        The norm of the error in b.
+
+    Returns
+    -------
+    float
+        λ.
+
+    Examples
+    --------
+    >>> from burstmend.operators import paper
+    >>> round(paper.discrepancy_parameter(np.eye(2), [3, 4], discrepancy=2.5), 6)
+    1.0
     """
     if not discrepancy >= 0:
         raise ParameterError(f"discrepancy must be 0 or more, not {discrepancy}")
@@ -51,7 +92,8 @@ def parameter_for_residual(singular: Floats, coefficients: Floats, residual: flo
 
 
 def _decompose(matrix: ArrayLike, right_side: ArrayLike) -> tuple[Floats, Floats, Floats]:
-    matrix, right_side = np.asarray(matrix, np.float64), np.asarray(right_side, np.float64)
+    matrix = np.asarray(matrix, np.float64)
+    right_side = np.asarray(right_side, np.float64)
     if right_side.ndim != 1 or not right_side.size or matrix.shape != 2 * right_side.shape:
         raise ParameterError(
             f"a square matrix and a vector of its size are needed, not {matrix.shape} and {right_side.shape}"

@@ -24,7 +24,35 @@ def reconstruct(
     omega: float = math.pi,
     first_index: int = 0,
 ) -> tuple[Floats, Floats]:
-    """f and f′ at any `time`, from their samples at (first_index + k) · 2π·ratio/omega."""
+    """f and f′ at any `time`, from their samples at (first_index + k) · 2π·ratio/omega.
+
+    Parameters
+    ----------
+    time : array_like
+        Where to evaluate, in the unit that `omega` is per.
+    values : array_like
+        Consecutive samples of f.
+    derivatives : array_like
+        Those of f′, per unit of time.
+    ratio : float
+        r, above 0 and at most 1.
+    omega : float, default π
+        The band's angular frequency.
+    first_index : int, default 0
+        The index of the first sample.
+
+    Returns
+    -------
+    values, derivatives : ndarray
+        Of the shape of `time`.
+
+    Examples
+    --------
+    >>> from burstmend.operators import paper
+    >>> values, derivatives = paper.ferreira_signal(1.2 * np.arange(-500, 501))
+    >>> np.round(paper.reconstruct(2.1, values, derivatives, ratio=0.6, first_index=-500), 2)
+    array([ 1.03, -0.16])
+    """
     check_ratio(ratio)
     check_omega(omega)
     positions = np.asarray(time, np.float64) * (omega / (2 * math.pi * ratio)) - first_index
@@ -35,7 +63,33 @@ def reconstruct(
 def reconstruct_one_channel(
     time: ArrayLike, values: ArrayLike, *, ratio: float, omega: float = math.pi, first_index: int = 0
 ) -> Floats:
-    """f at any `time`, from its samples at (first_index + k) · π·ratio/omega."""
+    """f at any `time`, from its samples at (first_index + k) · π·ratio/omega.
+
+    Parameters
+    ----------
+    time : array_like
+        Where to evaluate, in the unit that `omega` is per.
+    values : array_like
+        Consecutive samples of f.
+    ratio : float
+        r, above 0 and at most 1.
+    omega : float, default π
+        The band's angular frequency.
+    first_index : int, default 0
+        The index of the first sample.
+
+    Returns
+    -------
+    ndarray
+        Of the shape of `time`.
+
+    Examples
+    --------
+    >>> from burstmend.operators import paper
+    >>> values, _ = paper.ferreira_signal(0.6 * np.arange(-500, 501))
+    >>> paper.reconstruct_one_channel([2.1], values, ratio=0.6, first_index=-500).round(2)
+    array([1.03])
+    """
     check_ratio(ratio)
     check_omega(omega)
     positions = np.asarray(time, np.float64) * (omega / (math.pi * ratio)) - first_index
@@ -51,7 +105,35 @@ def right_hand_side(
     omega: float = math.pi,
     first_index: int = 0,
 ) -> Floats:
-    """C, of length 2N, summed over the pairs given. The entries at the lost indices are ignored."""
+    """C, of length 2N, summed over the pairs given. The entries at the lost indices are ignored.
+
+    Parameters
+    ----------
+    values : array_like
+        Consecutive samples of f.
+    derivatives : array_like
+        Those of f′, per unit of time.
+    lost : array_like of int
+        The set U of lost indices.
+    ratio : float
+        r, above 0 and at most 1.
+    omega : float, default π
+        The band's angular frequency.
+    first_index : int, default 0
+        The index of the first sample.
+
+    Returns
+    -------
+    ndarray
+        The sums for the lost values, then those for the lost derivatives.
+
+    Examples
+    --------
+    >>> from burstmend.operators import paper
+    >>> values, derivatives = paper.ferreira_signal(1.2 * np.arange(-500, 501))
+    >>> paper.right_hand_side(values, derivatives, [0], ratio=0.6, first_index=-500).round(3)
+    array([ 0.024, -0.47 ])
+    """
     places = lost_places(values, lost, first_index)
     return _pair_sums(
         places, known_samples(values, places), known_samples(derivatives, places), ratio, omega
@@ -61,7 +143,31 @@ def right_hand_side(
 def one_channel_right_hand_side(
     values: ArrayLike, lost: ArrayLike, *, ratio: float, first_index: int = 0
 ) -> Floats:
-    """B, of length N, summed over the samples given. The entries at the lost indices are ignored."""
+    """B, of length N, summed over the samples given. The entries at the lost indices are ignored.
+
+    Parameters
+    ----------
+    values : array_like
+        Consecutive samples of f.
+    lost : array_like of int
+        The set U of lost indices.
+    ratio : float
+        r, above 0 and at most 1.
+    first_index : int, default 0
+        The index of the first sample.
+
+    Returns
+    -------
+    ndarray
+        In the order of `lost`.
+
+    Examples
+    --------
+    >>> from burstmend.operators import paper
+    >>> values, _ = paper.ferreira_signal(0.6 * np.arange(-500, 501))
+    >>> paper.one_channel_right_hand_side(values, [0], ratio=0.6, first_index=-500).round(3)
+    array([0.061])
+    """
     places = lost_places(values, lost, first_index)
     return _one_channel_sums(places, known_samples(values, places), ratio)
 

@@ -120,7 +120,8 @@ def _text(analysis: "Analysis") -> str:
 
 
 def _stability(analysis: "Analysis") -> list[tuple[str, str]]:
-    name, values = "S" if analysis.pairs else "R", analysis.eigenvalues
+    name = "S" if analysis.pairs else "R"
+    values = analysis.eigenvalues
     # Rounding splits a cluster of real eigenvalues into slightly complex ones.
     shown = [f"{z.real:z.6f}" + (f"{z.imag:+.6f}i" if abs(z.imag) >= 5e-7 else "") for z in values]
     if len(shown) > _LISTED_EIGENVALUES:

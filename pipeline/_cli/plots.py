@@ -40,8 +40,10 @@ def plot_analysis(analysis: Analysis, path: Path, *, overwrite: bool = False) ->
 
 
 def _draw_eigenvalues(axes: "Axes", analysis: Analysis) -> None:
-    eigenvalues, name = np.array(analysis.eigenvalues), "S" if analysis.pairs else "R"
-    numbers, is_complex = np.arange(len(eigenvalues)) + 1, np.abs(eigenvalues.imag) > 1e-6
+    eigenvalues = np.array(analysis.eigenvalues)
+    name = "S" if analysis.pairs else "R"
+    numbers = np.arange(len(eigenvalues)) + 1
+    is_complex = np.abs(eigenvalues.imag) > 1e-6
     if analysis.bounds and analysis.pattern_spacing > 1:  # at 1 they say next to nothing
         axes.axhspan(*analysis.bounds[:2], color="C2", alpha=0.15, linewidth=0, label="bounds for S11")
         axes.axhspan(*analysis.bounds[2:], color="C1", alpha=0.15, linewidth=0, label="bounds for S22")

@@ -16,6 +16,7 @@ _NEGLIGIBLE = 1e-10
 _NOTABLE = 1e-5
 _LARGE = 1e-3
 
+_BEYOND_DESIGN = 500.0  # error over noise; a burst within the design stays under it
 _WHITE = 0.2  # a flatness above this leaves a spectrum nothing to say
 _LINES_PER_BAND = 6
 _MEMORY_FRAMES = 8192
@@ -46,9 +47,10 @@ def colour_of(samples: Floats, edge_cycles: float) -> Colour:
 
 
 class ColourJudge:
-    """For one signal."""
+    """For one signal. A protected one cannot be repaired as plain channels, so it need not match them."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_protected: bool) -> None:
+        self._is_protected = is_protected
         self._colour = Colour(1.0, 1.0)
         self._measured_frame = -math.inf
 
@@ -56,6 +58,8 @@ class ColourJudge:
         """So it does wherever a repair that ignored the band limit might come close."""
         if (solved.mean_variance if is_dense else solved.largest_variance) > OPEN_SHARE * solved.power:
             return True
+        if self._is_protected:
+            return solved.mean_variance > _BEYOND_DESIGN * solved.noise_power
         if not is_dense and solved.largest_variance > _LARGE * solved.power:
             return True  # the noise's colour may help, even if the signal has none
         if solved.largest_variance <= _NEGLIGIBLE * solved.power:

@@ -22,7 +22,7 @@ _DENSE_TARGET_FRAMES = 128  # a target this long that the band limit determines 
 
 
 class Track:
-    """`patterns` are those to keep factored. Without a `calibrator`, the instrument is taken to be ideal."""
+    """`patterns` are those to keep factored. Pairs have a `calibrator`, unless `protect` made them."""
 
     def __init__(
         self,
@@ -36,7 +36,7 @@ class Track:
         self._cache = cache
         self._patterns = patterns
         self._solver = TileSolver(Factors(Instrument.ideal(band), cache), noise_rms)
-        self._judge = ColourJudge()
+        self._judge = ColourJudge(is_protected=band.pairs and calibrator is None)
 
     @property
     def factors(self) -> Factors:
