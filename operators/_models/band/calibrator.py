@@ -40,6 +40,7 @@ class Calibrator:
         self._warns = warns
         self._warnings_given: set[str] = set()
         self._has_fitted = False
+        self._confirmed_ratio = band.ratio  # a wider band must show twice before it stays for good
         self._survey_frame = 0
         self._attempt_frame = -_SOON_FRAMES
         self._due_frame = 0
@@ -65,7 +66,8 @@ class Calibrator:
         self._attempt_frame = frame
         self._due_frame = frame + _SOON_FRAMES
         find_ratio = self._band.is_assumed and not self._has_fitted
-        found = yield from survey(stretch, self.instrument, find_ratio=find_ratio)
+        start = self.instrument._replace(ratio=self._confirmed_ratio)
+        found = yield from survey(stretch, start, find_ratio=find_ratio)
         if found is None:
             return False
         if not found.fits:
@@ -75,6 +77,8 @@ class Calibrator:
         instrument = found.instrument
         if abs(instrument.ratio - self.instrument.ratio) < _RATIO_TOLERANCE and not find_ratio:
             instrument = instrument._replace(ratio=self.instrument.ratio)
+        if find_ratio or instrument.ratio == self.instrument.ratio:
+            self._confirmed_ratio = instrument.ratio
         has_changed = instrument != self.instrument
         if instrument.ratio > self._band.ratio and not self._band.is_assumed:
             self._warn(

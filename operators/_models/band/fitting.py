@@ -26,6 +26,11 @@ _BLANK = 1e-6  # of the second channel's power: less in the redundant band may o
 _RESOLUTION = 1e-13  # of the second channel's power; the equations are no more exact
 
 
+def _typical(values: Floats) -> float:
+    """The median, or the lower of the middle two: trouble only ever adds noise."""
+    return float(np.sort(values)[(len(values) - 1) // 2])
+
+
 class Fit:
     """How well a response explains the segments. Each counts by its own noise, so a click does no harm.
 
@@ -43,15 +48,15 @@ class Fit:
         whole_powers = np.array([segment.second_power for segment in segments]) + 1e-280
         floors = _RESOLUTION * whole_powers
         self.noise_powers = np.sum(self.unexplained**2, axis=1) + floors
-        self.noise_power = float(np.median(self.noise_powers))
+        self.noise_power = _typical(self.noise_powers)
         self.weights = self._flattening_weights() if weights is None else weights
 
         weighted = equations * self.weights
         misfits = np.sum(weighted[:, 0] ** 2, axis=1) + floors
         self.unexplained_share = float(np.min(misfits / (np.sum(weighted[:, 1] ** 2, axis=1) + floors)))
-        self.noise_share = float(np.median(self.noise_powers / whole_powers))
+        self.noise_share = _typical(self.noise_powers / whole_powers)
         self._is_blank = bool(np.all(np.maximum(totals, self.noise_powers) < _BLANK * whole_powers))
-        self.raw_share = float(np.median(self.noise_powers / (totals + floors)))
+        self.raw_share = _typical(self.noise_powers / (totals + floors))
         counts = np.array([segment.spare_equations for segment in segments])
         self.misfit = float(counts @ np.log(misfits)) / counts.sum()
         self.worthwhile = max(_WORTHWHILE, _CHANCE / counts.sum())
@@ -169,7 +174,9 @@ def _since_last_change(current: Fit) -> Steps[Fit]:
     if _CHANGED * first.noise_power > current.noise_powers[0]:
         return current
     changed = yield from evaluate(first.response, segments)
-    is_older = changed.noise_powers > _CHANGED * np.maximum(current.noise_powers, first.noise_power)
+    # The segment that holds the change suits neither response.
+    tolerable = np.clip(current.noise_powers, first.noise_power, _CHANGED**2 * first.noise_power)
+    is_older = changed.noise_powers > _CHANGED * tolerable
     recent = [segment for segment, older in zip(segments, is_older, strict=True) if not older]
     return (yield from evaluate(current.response, recent))
 

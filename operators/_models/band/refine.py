@@ -16,6 +16,7 @@ _SCENE_FRAMES = (512, 768, 1024, 1536, 2048, 3072, 4096, 6144, 8192, 12288, 1638
 _MOST_SCENE_UNKNOWNS = 800  # the cost grows with their cube
 _MOST_SCENE_GAPS = 12  # where short gaps are denser than this, a scene for each would take too long
 _SHORT_GAP_FRAMES = 8
+_HIDING_NOISE = 1e-5  # of the power
 _SCENES: dict[Quality, tuple[float, ...]] = {"fast": (0.4,), "normal": (1.0,), "best": (0.7, 1.0, 2.0)}
 _ROUNDS: dict[Quality, int] = {"fast": 1, "normal": 3, "best": 4}
 # The band limit's own expected error takes the noise for white and steady, which flatters it.
@@ -116,14 +117,18 @@ class Refiner:
         from .scene import Scene
 
         assert doubt.instrument is not None
+        instrument = doubt.instrument
+        if not instrument.is_ideal and doubt.noise_power > _HIDING_NOISE * doubt.power:
+            # So much noise could hide aliases, so the ratio is not taken at its word.
+            instrument = instrument._replace(ratio=(1 + instrument.ratio) / 2)
         target = window.target
-        units = _units(doubt.instrument)
+        units = _units(instrument)
         estimates = []
         for size in sizes:
             origin = (target.start + target.stop) // 2 - size // 2
             around = slice(origin, origin + size)
             scene = Scene(
-                doubt.instrument,
+                instrument,
                 window.samples[around].T * units,
                 (window.lost[around] | window.mended[around]).T,
                 slice(target.start - origin, target.stop - origin),

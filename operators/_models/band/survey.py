@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burstmend.operators._samples import Floats
+from burstmend.operators._samples import Floats, runs_of
 
 from .fitting import Fit, best_fit
 from .instrument import Instrument, Response
@@ -22,9 +22,12 @@ _SURELY_ALIASED = 16.0  # ...and this much overrules the ratio in force
 _CLEAN_SHARE = 1e-6  # an unexplained share that needs no second look
 
 _MOST_UNEXPLAINED_SHARE = 0.8
+_LEAST_RISE = 1.5  # over two octaves, where a derivative rises 4 times
 _QUIET_SHARE = 1e-3
 _DITHER_VALUES = 16  # in both channels together
+_SPECTRUM_FRAMES = (512, 256, 128)
 _SPECTRUM_BANDS = 32
+_SMEAR_CYCLES = 0.05  # how far that spectrum may overstate the band
 _ABOVE_NOISE = 30.0
 _UNRESOLVED_SHARE = 1e-11  # of the second channel: less is no noise, but the error of the equations...
 _LEAKED_SHARE = 1e-5  # ...which is larger if the signal lies wholly beside the redundant band
@@ -58,12 +61,16 @@ def survey(stretch: Stretch, current: Instrument, *, find_ratio: bool) -> Steps[
             return None
         if narrow and _is_aliased(fit, narrow, surely=not find_ratio):
             fit = yield from _widest_clean_fit(stretch, narrow, top_cycles)
-            ratio = round(1 - fit.segments[0].cycles[-1], 3)
+            ratio = round(1 - float(fit.segments[0].cycles[-1]), 3)
     yield
 
-    spectrum = _first_channel_spectrum(fit)
+    spectrum = _first_channel_spectrum(stretch)
     if ratio < 1 - _WIDEST_CYCLES:
-        ratio = max(ratio, _unaliased_ratio(fit, spectrum) or (1 - _WIDEST_CYCLES if find_ratio else 0.0))
+        shown = _unaliased_ratio(fit, spectrum)
+        if shown is None or shown == 0.5:  # the band may end anywhere short of aliasing
+            shown = 1 - _WIDEST_CYCLES if find_ratio else shown
+        if shown and (find_ratio or shown > ratio + _SMEAR_CYCLES):
+            ratio = shown
     balance, noise_power = _balance(fit, ratio, current, float(spectrum.min(initial=math.inf)))
     yield
     is_silent = all(len(np.unique(segment.centred)) <= _DITHER_VALUES for segment in fit.segments)
@@ -100,21 +107,26 @@ def _widest_clean_fit(stretch: Stretch, narrow: Fit, aliased_cycles: float) -> S
 
 
 def _is_derivative(fit: Fit) -> bool:
-    """A copy of the first channel passes for a leak, or for a derivative behind a very low corner."""
-    gain, _, leak, a1, *_ = fit.response
+    """A copy or an integral of the first channel is explained too, by a response that does not rise."""
+    low, high = abs(fit.response.at(fit.segments[0].cycles[-1] * np.array([0.2, 0.8])))
     # A signal may have nothing in the redundant band, which is then quiet in both channels.
     is_explained = fit.unexplained_share < _MOST_UNEXPLAINED_SHARE or fit.noise_share < _QUIET_SHARE
-    return is_explained and abs(leak) < 0.3 * abs(gain) and abs(a1) < 4
+    return bool(is_explained and high > _LEAST_RISE * low)
 
 
-def _first_channel_spectrum(fit: Fit) -> Floats:
-    """Its power in equal bands up to half the rate; empty if every segment has losses."""
-    whole = [segment.centred[0] for segment in fit.segments if segment.is_whole]
-    if not whole:
-        return np.empty(0)
-    taper = np.sin(np.pi * (np.arange(len(whole[0])) + 0.5) / len(whole[0])) ** 8
-    lines = np.mean(abs(np.fft.rfft(taper * whole)[:, 1:]) ** 2, axis=0) / (taper @ taper)
-    return lines.reshape(_SPECTRUM_BANDS, -1).mean(axis=1)
+def _first_channel_spectrum(stretch: Stretch) -> Floats:
+    """Its power in equal bands up to half the rate, from whole pieces; empty if there are none."""
+    runs = runs_of(~stretch.unknown[:, 0]).tolist()
+    for frames in _SPECTRUM_FRAMES:
+        starts = [start for first, stop in runs for start in range(first, stop - frames + 1, frames)]
+        if starts:
+            pieces = stretch.samples[np.add.outer(starts, np.arange(frames)), 0]
+            taper = np.sin(np.pi * (np.arange(frames) + 0.5) / frames) ** 8
+            lines = np.fft.rfft(taper * (pieces - pieces.mean(axis=1, keepdims=True)))[:, 1:]
+            return np.mean(abs(lines.reshape(len(starts), _SPECTRUM_BANDS, -1)) ** 2, axis=(0, 2)) / (
+                taper @ taper
+            )
+    return np.empty(0)
 
 
 def _unaliased_ratio(fit: Fit, spectrum: Floats) -> float | None:
@@ -124,9 +136,7 @@ def _unaliased_ratio(fit: Fit, spectrum: Floats) -> float | None:
     response = abs(fit.response.at(fit.segments[0].cycles))
     most_noise_power = fit.noise_power / (np.mean(response**2) + 1e-300)
     bands = np.flatnonzero(spectrum > _ABOVE_NOISE * max(most_noise_power, 1e-11 * spectrum.max()))
-    if len(bands) == 0:
-        return None
-    return (bands[-1] + 1) / (2 * _SPECTRUM_BANDS)
+    return float(bands[-1] + 1) / (2 * _SPECTRUM_BANDS) if len(bands) else None
 
 
 def _balance(fit: Fit, ratio: float, current: Instrument, most_noise_power: float) -> tuple[float, float]:
