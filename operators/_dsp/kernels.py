@@ -1,6 +1,7 @@
 """The compiled inner loops of autoregressive modelling. Importing this module loads numba.
 
-A model is the filter `a`, with a[0] = 1, that turns a signal into its prediction errors.
+A model is the filter `a`, with a[0] = 1, that turns a signal into its prediction errors. Kernels copy in
+plain loops, since numba takes seconds to compile an assignment to a slice.
 """
 
 from typing import Any
@@ -27,7 +28,8 @@ def dot(left: Reals, right: Reals) -> Any:
 @compiled
 def _lattice_step(forward: Reals, backward: Reals, reflection: Any) -> None:
     for i in range(len(forward)):
-        ahead, behind = forward[i], backward[i]
+        ahead = forward[i]
+        behind = backward[i]
         forward[i] = ahead + reflection * behind
         backward[i] = behind + reflection * ahead
 
@@ -36,7 +38,8 @@ def _lattice_step(forward: Reals, backward: Reals, reflection: Any) -> None:
 def _weighted_sums(forward: Reals, backward: Reals, weights: Reals) -> tuple[Any, Any]:
     cross = power = forward.dtype.type(0)
     for i in range(len(forward)):
-        ahead, behind = forward[i], backward[i]
+        ahead = forward[i]
+        behind = backward[i]
         cross += weights[i] * ahead * behind
         power += weights[i] * (ahead * ahead + behind * behind)
     return cross, power
@@ -50,13 +53,16 @@ def burg_on_runs(
 
     The order stops rising once the runs hold fewer than `errors_per_order` errors for each coefficient.
     """
-    forward, backward = samples.copy(), samples.copy()
-    model, mirror = np.zeros(order + 1), np.zeros(order + 1)
+    forward = samples.copy()
+    backward = samples.copy()
+    model = np.zeros(order + 1)
+    mirror = np.zeros(order + 1)
     model[0] = mirror[order] = 1.0
     error = total_weight = 0.0
     for start, stop in runs:
         error += _weighted_sums(forward[start:stop], backward[start:stop], weights[start:stop])[1]
-        total_weight += weights[start:stop].sum()
+        for weight in weights[start:stop]:
+            total_weight += weight
     error /= max(2.0 * total_weight, 1e-300)
     for stage in range(1, order + 1):
         cross = power = 0.0
@@ -65,20 +71,22 @@ def burg_on_runs(
             if stop - start > stage:
                 centred = weights[start + (stage + 1) // 2 : stop - stage // 2]
                 sums = _weighted_sums(forward[start + stage : stop], backward[start : stop - stage], centred)
-                cross, power, count = cross + sums[0], power + sums[1], count + len(centred)
+                cross += sums[0]
+                power += sums[1]
+                count += len(centred)
         if count < errors_per_order * stage or not power > 1e-30:
             break
         reflection = min(max(-2.0 * cross / power, -1 + 1e-9), 1 - 1e-9)
         for start, stop in runs:
             if stop - start > stage:
-                ahead, behind = forward[start + stage : stop], backward[start : stop - stage]
+                ahead = forward[start + stage : stop]
+                behind = backward[start : stop - stage]
                 _lattice_step(ahead, behind, samples.dtype.type(reflection))
         _lattice_step(model[: stage + 1], mirror[order - stage :], reflection)
         error *= 1 - reflection * reflection
     return model, error
 
 
-@compiled
 def burg(samples: Reals, weights: Reals, order: int) -> tuple[Floats, float]:
     """Burg's stable model of `order` + 1 coefficients, and the mean square of its prediction errors.
 
@@ -92,7 +100,8 @@ def burg(samples: Reals, weights: Reals, order: int) -> tuple[Floats, float]:
 def _step_and_project(model: Floats, mirror: Floats, reflection: float, lags: Floats) -> float:
     total = 0.0
     for i in range(len(model)):
-        low, high = model[i], mirror[i]
+        low = model[i]
+        high = mirror[i]
         model[i] = low + reflection * high
         high += reflection * low
         mirror[i] = high
@@ -101,31 +110,47 @@ def _step_and_project(model: Floats, mirror: Floats, reflection: float, lags: Fl
 
 
 @compiled
-def durbin(column: Floats) -> tuple[Floats, float]:
-    """The model and error power for an autocorrelation: T @ model = (error, 0, 0, ...) for its Toeplitz T."""
+def durbin_stages(
+    column: Floats, model: Floats, mirror: Floats, error: float, first: int, last: int
+) -> float:
+    """Stages `first` to `last` of `durbin`, in place. Returns the error power, negated if it had to stop.
+
+    `mirror` ends with the model reversed, which lets every loop run forward, as SIMD needs.
+    """
     order = len(column) - 1
-    # A mirrored copy of the model lets every loop run forward, which SIMD needs.
-    model, mirror = np.zeros(order + 1), np.zeros(order + 1)
-    model[0] = mirror[order] = 1.0
-    lags = np.append(column[1:], 0.0)
-    error, projection = column[0], lags[0]
-    for stage in range(1, order + 1):
+    lags = column[1:]
+    projection = dot(mirror[order + 1 - first :], lags)
+    for stage in range(first, last + 1):
         reflection = -projection / error
         if not abs(reflection) < 1:  # rounding has used up the matrix's rank
-            break
-        projection = _step_and_project(model[: stage + 1], mirror[order - stage :], reflection, lags)
+            return -error
+        # The last stage's projection is not needed, and would read beyond the lags.
+        projected = lags if stage < order else column
+        projection = _step_and_project(model[: stage + 1], mirror[order - stage :], reflection, projected)
         error *= 1 - reflection * reflection
-    return model, error
+    return error
+
+
+@compiled
+def durbin(column: Floats) -> tuple[Floats, float]:
+    """The model and error power for an autocorrelation: T @ model = (error, 0, 0, ...) for its Toeplitz T."""
+    model = np.zeros(len(column))
+    mirror = np.zeros(len(column))
+    model[0] = mirror[-1] = 1.0
+    return model, abs(durbin_stages(column, model, mirror, column[0], np.intp(1), len(column) - 1))
 
 
 @compiled
 def extrapolate(model: Floats, history: Floats, excitation: Floats) -> Floats:
     """Continue `history` for as long as `excitation`, the prediction errors: zeros give the best estimate."""
     order = len(model) - 1
-    taps = model[:0:-1].copy()
-    line = np.zeros(order + len(excitation))
     kept = min(order, len(history))
-    line[order - kept : order] = history[len(history) - kept :]
+    taps = np.zeros(order)
+    line = np.zeros(order + len(excitation))
+    for i in range(order):
+        taps[i] = model[order - i]
+    for i in range(kept):
+        line[order - kept + i] = history[len(history) - kept + i]
     for i in range(len(excitation)):
         silent = max(order - kept - i, 0)  # taps that reach back before the history
         line[order + i] = excitation[i] - dot(taps[silent:], line[i + silent : i + order])

@@ -43,6 +43,8 @@ class Chain:
         end = max(target.window_stop for target in targets)
         self._targets = [Target(a - origin, b - origin, c - origin, d - origin) for a, b, c, d in targets]
         self._whole = timeline.window(origin, end, (origin, end))
+        if not self._whole.samples.flags.owndata:
+            self._whole = self._whole._replace(samples=self._whole.samples.copy())
         self._pending = timeline.state[timeline.at(origin, end)] == PENDING
         self._fills: list[tuple[int, int, Fill]] = []
 

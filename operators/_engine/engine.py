@@ -66,7 +66,13 @@ class Engine:
             self._history_frames = max(self._history_frames, self._models.full.history_frames)
             recall_frames = recall_frames_of(self._models.full)
         gains = self.settings.gains(self.rate, self.channels)
-        self._timeline = Timeline(self.channels, SampleFormat.from_dtype(float), gains, recall_frames)
+        self._timeline = Timeline(
+            self.channels,
+            SampleFormat.from_dtype(float),
+            gains,
+            recall_frames=recall_frames,
+            is_live=self.latency_frames is not None,
+        )
         if self.latency_frames is not None:
             held_frames = self._history_frames + min(self.latency_frames, _RESERVED_FRAMES)
             self._timeline.reserve(held_frames + _RESERVED_FRAMES)
@@ -74,7 +80,7 @@ class Engine:
         self._intake = Intake(self._timeline, self._ledger, self.settings, self.rate)
         self._schedule = self._new_schedule()
         self.sent_frames = 0  # of the input, so removed frames count too
-        self._removed_frames = self._block_frames = self._recorded_frames = self._last_sent_from = 0
+        self._removed_frames = self._block_frames = self._last_sent_from = 0
 
     @property
     def sample_format(self) -> SampleFormat:
@@ -168,7 +174,7 @@ class Engine:
         timeline = self._timeline
         if block.dtype != timeline.format.dtype:
             self.set_format(SampleFormat.from_dtype(block.dtype))
-        timeline.append(block, keep_from=self._recorded_frames - self._history_frames)
+        timeline.append(block, keep_from=timeline.reported_until - self._history_frames)
         repair_nan = repair_nan and self.repair_nan
         self._intake.mark_block(block, missing, gaps, sent_frames=self.sent_frames, repair_nan=repair_nan)
         if self.latency_frames is not None and self._models.follows_input and len(block):
@@ -229,8 +235,8 @@ class Engine:
         return kept
 
     def _record(self, on_repair: Listener, *, final: bool) -> None:
-        start = self._recorded_frames
-        self._recorded_frames = self.sent_frames
+        start = self._timeline.reported_until
+        self._timeline.reported_until = self.sent_frames
         self._ledger.record(self._timeline, start, self.sent_frames, on_repair, final=final)
         if self._timeline.origins:
             self._timeline.origins.forget(min(self._ledger.open_from, self.sent_frames))

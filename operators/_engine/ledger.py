@@ -10,7 +10,7 @@ from burstmend.operators._events import CAUSES, Gap, Outcome, Repair
 from burstmend.operators._samples import Floats, Mask
 
 from .origins import Origins
-from .timeline import BLENDED, LEFT, MENDED, REMOVED, Timeline
+from .timeline import BLENDED, GOOD, LEFT, MENDED, REMOVED, Timeline, kernels
 
 # A piece is a row for a run of one channel's samples. The columns from BLENDS on add up. ERROR is the
 # expected squared error, and ENERGY is how much more than that silence would have.
@@ -40,11 +40,19 @@ def sample_pieces(timeline: Timeline, start: int, stop: int) -> Floats:
     frames = timeline.at(start, stop)
     places = np.flatnonzero(timeline.state[frames].ravel() != 0)
     frame, channel = np.divmod(places, timeline.state.shape[1])
-    state, notes = timeline.state[frames].take(places), timeline.notes[frames].take(places)
-    pieces, mended = np.zeros((COLUMNS, len(places))), state == MENDED
-    pieces[CHANNEL], pieces[START], pieces[STOP] = channel, start + frame, start + 1 + frame
-    pieces[STATE], pieces[CAUSE], pieces[MODEL] = state, notes["cause"], notes["model"]
-    pieces[BLENDS], pieces[SAMPLES], pieces[GUESSES] = state == BLENDED, mended, notes["guess"] * mended
+    state = timeline.state[frames].take(places)
+    notes = timeline.notes[frames].take(places)
+    mended = state == MENDED
+    pieces = np.zeros((COLUMNS, len(places)))
+    pieces[CHANNEL] = channel
+    pieces[START] = start + frame
+    pieces[STOP] = start + frame + 1
+    pieces[STATE] = state
+    pieces[CAUSE] = notes["cause"]
+    pieces[MODEL] = notes["model"]
+    pieces[BLENDS] = state == BLENDED
+    pieces[SAMPLES] = mended
+    pieces[GUESSES] = notes["guess"] * mended
     np.copyto(pieces[ERROR], timeline.variance[frames].take(places), where=mended)
     np.copyto(pieces[ENERGY], timeline.benefit[frames].take(places), where=mended)
     if timeline.gains is not None:
@@ -80,91 +88,82 @@ def as_repair(
     )
 
 
-def _first_of_groups(continues: Mask) -> np.ndarray:
-    return np.flatnonzero(np.concatenate([[True], ~continues]))
-
-
-def _joined(pieces: Floats) -> Floats:
-    """Join adjoining pieces of a channel. A cross-fade belongs to the gap before it, and ends it."""
-    before, after = pieces[:-1], pieces[1:]
-    before_state = np.where(before[:, BLENDS] > 0, BLENDED, before[:, STATE])
-    firsts = _first_of_groups(
-        (after[:, CHANNEL] == before[:, CHANNEL])
-        & (after[:, START] == before[:, STOP])
-        & ((after[:, STATE] == before_state) | (after[:, STATE] == BLENDED))
-    )
-    joined = pieces[firsts]
-    joined[:, STOP] = np.maximum.reduceat(pieces[:, STOP], firsts)
-    joined[:, BLENDS:] = np.add.reduceat(pieces[:, BLENDS:], firsts)
-    return joined
+def _as_repairs(gaps: Floats, guesses: Mask, members: np.ndarray, timeline: Timeline) -> list[Repair]:
+    channels: list[list[int]] = [[] for _ in range(len(gaps))]
+    for index, channel in members.tolist():
+        channels[index].append(channel)
+    return [
+        as_repair(gap, tuple(own), timeline.model_names[int(gap[MODEL])], guess, timeline.origins)
+        for gap, own, guess in zip(gaps.tolist(), channels, guesses.tolist(), strict=True)
+    ]
 
 
 class Ledger:
+    """The channels that share a span share a gap."""
+
     def __init__(self) -> None:
         self.gaps = self.gap_frames = self.guessed_gaps = self.left_gaps = 0
-        self._open = np.empty((0, COLUMNS))  # runs that reach the last frame sent, and may go on
+        self._runs = np.zeros((0, COLUMNS))  # each channel's run that reaches the last frame sent
+        self._has_runs = False
+        self._weights = np.ones(0)  # turn each channel's squared errors into the stream's own units
         self._points: list[Gap] = []
-
-    @property
-    def is_idle(self) -> bool:
-        return not (len(self._open) or self._points)
 
     @property
     def open_from(self) -> float:
         """The first frame of the gaps that have begun to leave and are not yet reported."""
-        return float(self._open[:, START].min(initial=math.inf))
+        return float(self._runs[self._runs[:, STATE] != GOOD, START].min(initial=math.inf))
 
     def note_point(self, gap: Gap) -> None:
         """A finding with no length, to be reported in its place."""
         self._points.append(gap)
 
     def record(self, timeline: Timeline, start: int, stop: int, on_repair: Listener, *, final: bool) -> None:
-        """Account for frames `start` to `stop`, which are leaving."""
-        pieces, repairs = self._open, []
-        if start < timeline.touched_until and np.count_nonzero(timeline.state[timeline.at(start, stop)]):
-            pieces = np.concatenate([pieces, sample_pieces(timeline, start, stop)])
-        if len(pieces):
-            pieces = _joined(pieces.take(np.argsort(pieces[:, CHANNEL], kind="stable"), axis=0))
-            goes_on = (pieces[:, STOP] == stop) & (not final)
-            self._open = pieces[goes_on]
-            if not goes_on.all():
-                repairs = self._close(pieces[~goes_on], timeline, listed=on_repair is not None)
+        """Count and report the gaps that end in frames `start` to `stop`, which are leaving."""
+        repairs = []
+        if self._has_runs or start < timeline.touched_until:
+            gaps, members = self._ended_gaps(timeline, start, stop, final=final)
+            if len(gaps):
+                guesses = is_guess(gaps)
+                self._count(gaps, guesses)
+                repairs = _as_repairs(gaps, guesses, members, timeline) if on_repair else []
         if self._points:
-            repairs += self._close_points(math.inf if final else stop, timeline.samples.shape[1])
-            repairs.sort(key=lambda repair: repair.stop_frame + repair.crossfade_frames)
-        if on_repair:
+            repairs += self._close_points(math.inf if final else stop, timeline.channels)
+        if on_repair and repairs:
+            repairs.sort(key=lambda repair: (repair.stop_frame + repair.crossfade_frames, repair.start_frame))
             for repair in repairs:
                 on_repair(repair)
 
-    def _close(self, pieces: Floats, timeline: Timeline, *, listed: bool) -> list[Repair]:
-        """One gap for the channels that share a span."""
-        keys = pieces.T[[STATE, BLENDS, START, STOP]]
-        order = np.lexsort(keys)
-        pieces, keys = pieces.take(order, axis=0), keys.take(order, axis=1)
-        firsts = _first_of_groups((keys[:, 1:] == keys[:, :-1]).all(axis=0))
-        gaps = pieces[firsts]
-        gaps[:, SAMPLES:] = np.add.reduceat(pieces[:, SAMPLES:], firsts)
-        gaps[:, STOP] -= gaps[:, BLENDS]
-        guesses = is_guess(gaps)
+    def _ended_gaps(
+        self, timeline: Timeline, start: int, stop: int, *, final: bool
+    ) -> tuple[Floats, np.ndarray]:
+        if not len(self._runs):
+            self._runs = np.zeros((timeline.channels, COLUMNS))
+            self._weights = np.ones(timeline.channels) if timeline.gains is None else timeline.gains**-2.0
+        frames = timeline.at(start, stop)
+        states = timeline.state[frames]
+        changes = np.count_nonzero(states[1:] != states[:-1])
+        gaps = np.empty((changes + 2 * timeline.channels, COLUMNS))
+        members = np.empty((len(gaps), 2), np.intp)
+        gap_count, member_count = kernels().tally(
+            states,
+            timeline.notes[frames].view(np.uint8),
+            timeline.variance[frames],
+            timeline.benefit[frames],
+            self._weights,
+            int(start),
+            final,
+            self._runs,
+            gaps,
+            members,
+        )
+        self._has_runs = any(self._runs[:, STATE].tolist())
+        return gaps[:gap_count], members[:member_count]
+
+    def _count(self, gaps: Floats, guesses: Mask) -> None:
         self.gaps += len(gaps)
-        self.gap_frames += int(np.sum(gaps[:, STOP] - gaps[:, START]))
+        self.gap_frames += int(np.add.reduce(gaps[:, STOP] - gaps[:, START]))
         self.guessed_gaps += int(np.count_nonzero(guesses))
         self.left_gaps += int(np.count_nonzero(gaps[:, STATE] == LEFT))
-        if not listed:
-            return []
-        channels, edges = pieces[:, CHANNEL].astype(int).tolist(), [*firsts.tolist(), len(pieces)]
-        return [
-            as_repair(
-                gap,
-                tuple(channels[first:following]),
-                timeline.model_names[int(gap[MODEL])],
-                guess,
-                timeline.origins,
-            )
-            for gap, guess, first, following in zip(
-                gaps.tolist(), guesses.tolist(), edges, edges[1:], strict=False
-            )
-        ]
 
     def _close_points(self, before: float, channels: int) -> list[Repair]:
         due = [gap for gap in self._points if gap.stop_frame < before]

@@ -1,20 +1,21 @@
 """When gaps are filled in a stream whose frames must leave after a fixed latency."""
 
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import nullcontext
 from itertools import takewhile
 
 from burstmend.operators._dsp.blas import single_threaded_blas
-from burstmend.operators._models.contract import LiveModel, Model, is_stateless
+from burstmend.operators._models.contract import ListeningModel, LiveModel, Model, is_stateless
 
 from .chains import Chain, fill_in_order
 from .targets import Planner, frames_in
-from .timeline import PENDING, Timeline
+from .timeline import Timeline, kernels
 
 # A slow model works on another thread. It gets a gap whose context is in this long before it falls due...
 _HEAD_START_MS = 80.0
 # ...and each call waits for it for this share of its block's period, in case the stream leaves no idle time.
 _WAITING_SHARE = 0.25
-# In blocks shorter than this, a report waits for a call that has no gap to work on, but only so long.
+# Reports wait while a gap goes on, and in blocks shorter than this also while one ends, but only so long.
 _SHORT_BLOCK_MS = 3.0
 _LATEST_REPORT_MS = 20.0
 
@@ -39,6 +40,8 @@ class LiveSchedule:
         self._timeline = timeline
         self._full = full
         self._live = live
+        self._listener = live if isinstance(live, ListeningModel) else None
+        self._blas = single_threaded_blas if getattr(live, "uses_blas", True) else nullcontext()
         self._rate = rate
         self._latency_frames = latency_frames
         self._frame_causal = frame_causal or latency_frames == 0
@@ -65,11 +68,15 @@ class LiveSchedule:
                 if self._latency_frames:
                     self._run_full_model(settled, due, final=final)
                 self._done = max(self._done, int(min(timeline.first_pending(), due)))
+                if self._listener:
+                    self._let_listen(self._listener)
             if self._done >= due:
                 break
             self._conceal(due)
             has_concealed = True
-        is_hurried = has_concealed and not final and block_frames < self._short_block_frames
+        is_hurried = (
+            has_concealed and not final and (self._live.busy or block_frames < self._short_block_frames)
+        )
         if not is_hurried or due - self._idle_at > self._latest_report_frames:
             self._idle_at = due
         return due
@@ -106,6 +113,7 @@ class LiveSchedule:
         while (first := timeline.first_pending()) < settled:
             if self._job is None:
                 known = min(settled, int(first) + self._latency_frames - self._head_start_frames)
+                self._planner.leave_overlong(min(settled, self._visible_until(int(first))), final=final)
                 target = next(self._planner.ready(known, final=final and known == timeline.end), None)
                 if timeline.first_pending() != first:
                     continue  # it was too long to fill
@@ -125,6 +133,15 @@ class LiveSchedule:
             self._job = None
             job.result().store()
 
+    def _let_listen(self, model: ListeningModel) -> None:
+        while (frame := model.next_listen(self._block_frames)) <= self._done:
+            # If the block size has changed, the model may ask for frames that are gone.
+            history_frames = self._live.history_frames
+            stop = max(int(frame), self._timeline.base + history_frames if self._timeline.base else 0)
+            model.listen(
+                self._timeline.window(max(stop - history_frames, 0), stop, (stop, stop)), self._block_frames
+            )
+
     def _conceal(self, due: int) -> None:
         """Run the live model until the lost channels change."""
         timeline = self._timeline
@@ -132,15 +149,13 @@ class LiveSchedule:
         if self._frame_causal and self._latency_frames:
             # Short steps, as the view ahead is that of a step's first frame.
             due = min(due, start + max(self._latency_frames // 4, frames_in(1, self._rate), 1))
-        lost = timeline.state[timeline.at(start, due)] == PENDING
-        change = (lost[1:] != lost[:-1]).tobytes().find(True)
-        stop = due if change < 0 else start + 1 + change // timeline.channels
+        stop = start + kernels().same_losses(timeline.state[timeline.at(start, due)])
         context = self._live.context_frames(self._block_frames)
         window_stop = max(stop, min(self._visible_until(start), stop + context))
         window = timeline.window(max(start - context, 0), window_stop, (start, stop))
-        with single_threaded_blas:
+        with self._blas:
             fill = self._live.conceal(window, self._block_frames)
-        if True in lost[0].tolist():
+        if True in window.lost[window.target.start].tolist():
             timeline.mend(start, stop, fill)
         if fill.blended is not None and start > 0:
             timeline.blend(start, stop, fill.blended, fill.values)

@@ -80,7 +80,7 @@ class Planner:
         if timeline.first_pending() >= known:
             return iter(())
         start = int(timeline.first_pending())
-        decided = self._leave_overlong_gaps(start, known, final=final) if self._leave_overlong else known
+        decided = self.leave_overlong(known, final=final)
         pending = timeline.state[timeline.at(start, decided)] == PENDING
         return ready_targets(
             start + runs_of(any_channel(pending)),
@@ -91,8 +91,11 @@ class Planner:
             longest_frames=max(self._max_gap_frames, self._model.span_frames),
         )
 
-    def _leave_overlong_gaps(self, start: int, known: int, *, final: bool) -> int:
+    def leave_overlong(self, known: int, *, final: bool) -> int:
         """Returns the frame from which some gap may still turn out to be overlong."""
+        if not self._leave_overlong or self._timeline.first_pending() >= known:
+            return known
+        start = int(self._timeline.first_pending())
         decided = known
         state = self._timeline.state[self._timeline.at(start, known)]
         for channel in range(self._timeline.channels):

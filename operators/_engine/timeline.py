@@ -3,8 +3,10 @@
 import math
 import threading
 from functools import cache
+from types import ModuleType
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from burstmend.operators._events import CAUSES, Gap
 from burstmend.operators._models.contract import Fill, Window
@@ -17,10 +19,11 @@ from .origins import Origins
 GOOD, BLENDED, MENDED, PENDING, LEFT, REMOVED = range(6)
 
 # Four bytes, so that a note can be written as one integer.
-_NOTE = np.dtype([("cause", np.uint8), ("model", np.uint8), ("guess", np.uint16)])
-_DENSE_ARRAYS = ("samples", "state")
-_SPARSE_ARRAYS = ("notes", "fills", "variance", "benefit")  # these mean nothing where the state is GOOD
+_NOTE = np.dtype([("cause", np.uint8), ("model", np.uint8), ("guess", np.uint8), ("spare", np.uint8)])
+_REPORT_ARRAYS = ("notes", "variance", "benefit")
+_ARRAYS = ("samples", "state", "fills", *_REPORT_ARRAYS)
 
+_NO_POWER = np.empty((0, 0))
 _SEARCH_FRAMES = 4096
 
 # A model may recall frames on another thread while the stream's own thread moves them.
@@ -28,8 +31,8 @@ _moving_frames = threading.Lock()
 
 
 @cache
-def _note(cause: int = 0, model: int = 0, guess: bool = False) -> np.uint32:
-    return np.array((cause, model, guess), _NOTE).view(np.uint32)[()]
+def _note(cause: int) -> np.uint32:
+    return np.array((cause, 0, 0, 0), _NOTE).view(np.uint32)[()]
 
 
 def finite(values: Floats) -> Floats:
@@ -38,25 +41,56 @@ def finite(values: Floats) -> Floats:
     return values if np.count_nonzero(is_finite) == values.size else np.where(is_finite, values, 0)
 
 
+def _put(array: np.ndarray, where: Mask | bool, values: ArrayLike) -> None:
+    if where is True:
+        array[...] = values
+    else:
+        np.putmask(array, where, values)
+
+
+def _in_full(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """The one kind of array that the kernels are compiled for. They do not check their bounds."""
+    if np.shape(values) != shape or not values.flags.writeable:
+        values = np.broadcast_to(values, shape).copy()
+    return np.ascontiguousarray(values, float)
+
+
+@cache
+def kernels() -> ModuleType:
+    from . import kernels
+
+    return kernels
+
+
 class Timeline:
     """Frames `base` to `end` of the stream, kept in their own type so that good samples never change.
 
     `gains` turn each channel into the units that the model works in. `recall` reaches `recall_frames`
-    further back than `base`.
+    further back than `base`. With `is_live`, each block is converted to floats as it arrives, so that a
+    window costs next to nothing; it is then valid only until the timeline changes.
     """
 
     def __init__(
-        self, channels: int, sample_format: SampleFormat, gains: Floats | None, recall_frames: int = 0
+        self,
+        channels: int,
+        sample_format: SampleFormat,
+        gains: Floats | None,
+        *,
+        recall_frames: int = 0,
+        is_live: bool = False,
     ) -> None:
         self.channels = channels
         self.format = sample_format
         self.gains = gains
+        self._is_live = is_live
+        self.reported_until = 0  # notes and errors of earlier frames are no longer needed
         self.base = self.end = 0
         self.touched_until = 0  # every sample from here on is GOOD, which spares clean audio all mask work
         self.samples: Samples = np.empty((0, channels), sample_format.dtype)
         self.state = np.empty((0, channels), np.uint8)
         self.notes = np.empty((0, channels), _NOTE)
         # Of mended samples, in the model's units. Later repairs build on the fills before their rounding.
+        # In a live timeline, `fills` holds every other sample too, as a window shows it.
         self.fills = np.empty((0, channels))
         self.variance = np.empty((0, channels))
         self.benefit = np.empty((0, channels))  # the expected squared error of silence, less that of the fill
@@ -71,7 +105,7 @@ class Timeline:
     def reserve(self, frames: int) -> None:
         """Allocate now, and touch every page, so that no audio callback has to."""
         self._make_room(frames, self.base)
-        for name in _DENSE_ARRAYS + _SPARSE_ARRAYS:
+        for name in _ARRAYS:
             getattr(self, name).fill(0)
 
     def append(self, block: Samples, keep_from: int) -> None:
@@ -80,6 +114,8 @@ class Timeline:
         added = self.at(self.end, self.end + len(block))
         self.samples[added] = block
         self.state[added] = GOOD
+        if self._is_live:
+            self.fills[added] = self._as_floats(block)
         self.end += len(block)
 
     def mark(self, start: int, stop: int, where: Mask | bool, state: int, cause: int) -> None:
@@ -87,14 +123,12 @@ class Timeline:
         if start >= stop:
             return
         frames = self.at(start, stop)
-        notes = self.notes[frames].view(np.uint32)
-        if where is True and start >= self.touched_until:
-            self.state[frames] = state
-            notes.fill(_note(cause))
-        else:
-            fresh = (self.state[frames] == GOOD) & where
-            np.putmask(self.state[frames], fresh, state)
-            np.putmask(notes, fresh, _note(cause))
+        if start < self.touched_until or where is not True:
+            where = (self.state[frames] == GOOD) & where
+        _put(self.state[frames], where, state)
+        _put(self.notes[frames].view(np.uint32), where, _note(cause))
+        if self._is_live:
+            _put(self.fills[frames], where, 0)
         self.touched_until = max(self.touched_until, stop)
         if state == PENDING:
             self._pending_from = min(self._pending_from, start)
@@ -127,13 +161,13 @@ class Timeline:
 
     def window(self, start: int, stop: int, target: tuple[int, int]) -> Window:
         frames = self.at(start, stop)
-        samples = self.format.to_float(self.samples[frames])
         lost = self.state[frames] >= PENDING
         mended = self.state[frames] == MENDED
-        np.putmask(samples, lost, 0)
-        if self.gains is not None:
-            samples *= self.gains
-        np.putmask(samples, mended, self.fills[frames])
+        samples = self.fills[frames]
+        if not self._is_live:
+            samples = self._as_floats(self.samples[frames])
+            np.putmask(samples, lost, 0)
+            np.putmask(samples, mended, self.fills[frames])
         return Window(samples, lost, mended, slice(target[0] - start, target[1] - start), start)
 
     def recall(self, reach: range, start: int, stop: int) -> tuple[Floats, Mask]:
@@ -150,26 +184,31 @@ class Timeline:
             held = slice(held_from - start, last - start)
             stored[held] = self.samples[self.at(held_from, last)]
             flawed[held] = self.state[self.at(held_from, last)] != GOOD
-        samples = self.format.to_float(stored)
+        samples = self._as_floats(stored)
         np.putmask(samples, flawed, 0)
-        return samples if self.gains is None else samples * self.gains, flawed
+        return samples, flawed
 
     def mend(self, start: int, stop: int, fill: Fill) -> None:
         """Put a fill in place of the pending samples of these frames."""
         frames = self.at(start, stop)
-        where = self.state[frames] == PENDING
-        values = finite(fill.values)
-        self._overwrite(frames, where, values)
-        with np.errstate(over="ignore", invalid="ignore"):
-            benefit = np.square(values) if fill.power is None else fill.power - fill.variance
-        np.putmask(self.state[frames], where, MENDED)
-        np.putmask(self.fills[frames], where, values)
-        np.putmask(self.variance[frames], where, fill.variance)
-        np.putmask(self.benefit[frames], where, benefit)
         if fill.model not in self.model_names:
             self.model_names.append(fill.model)
-        notes = self.notes[frames].view(np.uint32)
-        np.putmask(notes, where, notes | _note(0, self.model_names.index(fill.model), bool(fill.guess)))
+        mended = np.empty((stop - start, self.channels), bool)
+        kernels().mend(
+            _in_full(fill.values, mended.shape),
+            _in_full(fill.variance, mended.shape),
+            _NO_POWER if fill.power is None else _in_full(fill.power, mended.shape),
+            self.model_names.index(fill.model),
+            bool(fill.guess),
+            frames.start,
+            self.state,
+            self.notes.view(np.uint8),
+            self.fills,
+            self.variance,
+            self.benefit,
+            mended,
+        )
+        self._round_fills(frames, mended)
         if fill.source_frame is not None:
             self.origins.note_copy(start, stop, int(fill.source_frame))
 
@@ -178,7 +217,8 @@ class Timeline:
         frames = self.at(start, stop)
         before = self.state[frames.start - 1]
         where = where & (self.state[frames] == GOOD) & ((before == MENDED) | (before == BLENDED))
-        self._overwrite(frames, where, finite(values))
+        np.putmask(self.fills[frames], where, finite(values))
+        self._round_fills(frames, where)
         np.putmask(self.state[frames], where, BLENDED)
         self.touched_until = max(self.touched_until, stop)
 
@@ -193,13 +233,24 @@ class Timeline:
             self._archive.samples = converted(self._archive.samples, self.base)
         self.format = sample_format
 
-    def _overwrite(self, frames: slice, where: Mask, values: Floats) -> None:
-        stored = values if self.gains is None else values / self.gains
-        np.putmask(self.samples[frames], where, self.format.from_float(stored))
+    def _as_floats(self, samples: Samples) -> Floats:
+        values = self.format.to_float(samples)
+        return values if self.gains is None else values * self.gains
+
+    def _round_fills(self, frames: slice, where: Mask) -> None:
+        """Store fills as they will be heard."""
+        fills = self.fills[frames]
+        if not self._is_live:
+            fills = np.where(where, fills, 0)  # the others hold anything
+        stored = self.format.from_float(fills if self.gains is None else fills / self.gains)
+        np.putmask(self.samples[frames], where, stored)
 
     def _make_room(self, added_frames: int, keep_from: int) -> None:
-        kept = self.at(keep_from, self.end)
-        touched = self.at(keep_from, max(self.touched_until, keep_from))
+        touched_until = max(self.touched_until, keep_from)
+        spans = dict.fromkeys(
+            _REPORT_ARRAYS, (min(max(self.reported_until, keep_from), touched_until), touched_until)
+        )
+        spans["fills"] = keep_from, self.end if self._is_live else touched_until
         # Twice the need, so that frames are moved a bounded number of times.
         capacity = 2 * (self.end - keep_from + added_frames)
         with _moving_frames:
@@ -207,10 +258,10 @@ class Timeline:
                 dropped = self.at(self.base, keep_from)
                 flawed = self.state[dropped] != GOOD if self.base < self.touched_until else None
                 self._archive.add(self.base, self.samples[dropped], flawed)
-            for name in _DENSE_ARRAYS + _SPARSE_ARRAYS:
+            for name in _ARRAYS:
                 old = getattr(self, name)
-                frames = kept if name in _DENSE_ARRAYS else touched
+                start, stop = spans.get(name, (keep_from, self.end))
                 new = old if 3 * capacity <= 4 * len(old) else np.zeros((capacity, self.channels), old.dtype)
-                new[: frames.stop - frames.start] = old[frames]
+                new[start - keep_from : stop - keep_from] = old[self.at(start, stop)]
                 setattr(self, name, new)
             self.base = keep_from

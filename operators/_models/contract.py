@@ -16,7 +16,7 @@ Recall = Callable[[int, int], tuple[Floats, Mask]]
 
 
 class Window(NamedTuple):
-    """A stretch of the stream around the frames to fill. Models must not write to its arrays."""
+    """The stream around the frames to fill. Models must not write to its arrays, nor keep them."""
 
     samples: Floats  # (frames, channels), finite, zero where lost
     lost: Mask  # unknown: in the target, after it, and wherever a gap was too long to fill
@@ -98,7 +98,8 @@ class LiveModel(Protocol):
 
     The engine calls `conceal` for consecutive targets from a gap's first frame until `busy` is false. All
     frames of a target have the same channels lost (none, during a cross-fade). After the target,
-    the window holds whatever has arrived, which may be nothing.
+    the window holds whatever has arrived, which may be nothing. BLAS is held to one thread meanwhile, unless
+    the model spares itself that cost by an attribute `uses_blas` that is false.
     """
 
     history_frames: int  # the most that `context_frames` asks for
@@ -115,3 +116,14 @@ class LiveModel(Protocol):
 
     def reset(self) -> None:
         """Forget the gap under way."""
+
+
+@runtime_checkable
+class ListeningModel(Protocol):
+    """A live model that learns a little between gaps, so that less is left for a gap's first block."""
+
+    def next_listen(self, block_frames: int) -> float:
+        """The stream frame up to which it next wants to hear. Each `listen` moves this on."""
+
+    def listen(self, window: Window, block_frames: int) -> None:
+        """The window is the finished frames before that one, and has no target."""

@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import burstmend
 from burstmend.operators._dsp.blas import single_threaded_blas
 from burstmend.operators._models.band import BandModel
-from burstmend.operators._models.live import LiveAdaptiveModel
+from burstmend.operators._models.live.character import Character
 
 
 def blas_threads():
@@ -25,14 +25,18 @@ def two_threads():
 
 @pytest.mark.parametrize(
     ("model", "method", "options"),
-    [(LiveAdaptiveModel, "conceal", {}), (BandModel, "draft", {"band_hz": 8000, "latency_ms": None})],
+    [
+        (Character, "observe", {}),
+        (BandModel, "draft", {"band_hz": 8000}),
+        (BandModel, "draft", {"band_hz": 8000, "latency_ms": None}),
+    ],
 )
 def test_models_run_on_one_thread_and_the_callers_setting_returns(
     two_threads, monkeypatch, model, method, options
 ):
     concealer, seen, real = burstmend.Concealer(44100, 1, **options), set(), getattr(model, method)
     monkeypatch.setattr(model, method, lambda *arguments: seen.update(blas_threads()) or real(*arguments))
-    x = chord(8000)
+    x = chord(10000)
     x[4000:4003] = np.nan
     concealer.process(x)
     assert seen == {1} and blas_threads() == {2}

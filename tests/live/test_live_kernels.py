@@ -3,31 +3,47 @@ import pytest
 from scipy import linalg, signal
 
 from burstmend.operators._dsp.kernels import extrapolate
+from burstmend.operators._dsp.pitch import find_pitch
 from burstmend.operators._models.live.background import Background
-from burstmend.operators._models.live.kernels import fading_burg, lead_in, unit_sized
-from burstmend.operators._models.live.pitch import find_pitch
-from burstmend.operators._models.live.spectrum import first_lags
+from burstmend.operators._models.live.kernels import lead_in, unit_sized
+from burstmend.operators._models.live.lags import RunningLags, fit_in_steps
 
 
-def test_fading_burg_equals_the_lattice_on_explicit_errors(rng):
-    x, order, forgetting = signal.lfilter([1], [1, -1.6, 0.9], rng.normal(size=300)), 20, 0.99
-    weights = forgetting ** np.arange(len(x))[::-1]
-    forward, backward, expected = x, x, np.ones(1)
-    for _ in range(order):
-        backward = np.r_[0, backward[:-1]]
-        reflection = -2 * (weights @ (forward * backward)) / (weights @ (forward**2 + backward**2))
-        forward, backward = forward + reflection * backward, backward + reflection * forward
-        expected = np.r_[expected, 0] + reflection * np.r_[0, expected[::-1]]
-    lags = np.array([(weights * x)[lag:] @ x[: len(x) - lag] for lag in range(order + 2)])
-    model, energy = fading_burg(lags, x[::-1][: order + 2].copy(), forgetting)
-    assert np.allclose(model, expected)
-    assert energy == pytest.approx(weights @ forward**2)
+def long_model(x, *, absorb_every=None, step_work=np.inf, order=60):
+    lags = RunningLags(order)
+    for position in range(absorb_every, len(x), absorb_every) if absorb_every else ():
+        lags.absorb(x[max(position - 600, 0) : position], position)
+    steps = fit_in_steps(lags.spectrum(x[-600:] if absorb_every else x, len(x)), order, step_work)
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return end.value
 
 
-@pytest.mark.parametrize(("frames", "count"), [(100, 7), (96, 8), (30, 30), (1000, 45)])
-def test_first_lags_equal_the_direct_sums(frames, count, rng):
-    x = rng.normal(size=frames)
-    assert np.allclose(first_lags(x, count), np.correlate(x, x, "full")[frames - 1 :][:count])
+def test_running_lags_are_those_of_the_weighted_signal(rng):
+    x, order = rng.normal(size=500), 60
+    x -= x.mean()
+    lags = RunningLags(order)
+    found = np.fft.irfft(lags.spectrum(x, len(x)).view(complex))[: order + 1]
+    age = np.arange(len(x) - 1)
+    edge = np.minimum(np.minimum(age / (2 * order), (len(age) - age) / (0.35 * order)), 1)
+    weighted = (x[1:] - 0.9 * x[:-1]) * np.exp(age / (5.5 * order)) * edge**2 * (3 - 2 * edge)
+    expected = np.correlate(weighted, weighted, "full")[len(age) - 1 :][: order + 1]
+    assert np.allclose(found / found[0], expected / expected[0], atol=2e-3)
+
+
+def test_the_long_model_is_the_same_when_built_a_little_at_a_time(rng):
+    x = signal.lfilter([1], [1, -1.6, 0.9], rng.normal(size=3000))
+    assert np.array_equal(long_model(x), long_model(x, step_work=100))
+    assert np.allclose(long_model(x), long_model(x, absorb_every=77), atol=0.03)
+
+
+def test_a_loud_past_is_soon_forgotten(rng):
+    x = np.sin(np.arange(2000) * 0.3) + 1e-3 * rng.normal(size=2000)
+    x[:1000] = 100 * rng.normal(size=1000)
+    predicted = extrapolate(long_model(x[:-20], absorb_every=60), x[:-20], np.zeros(20))
+    assert np.abs(predicted - x[-20:]).max() < 0.25
 
 
 @pytest.mark.parametrize("order", [0, 1, 2, 5, 30])

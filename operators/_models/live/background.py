@@ -4,22 +4,28 @@ import numpy as np
 
 from burstmend.operators._samples import Floats, Mask
 
+from .filters import Ringing, hiss
 from .kernels import unit_sized
-from .spectrum import Ringing, Spectrum, fit_sides
+from .spectrum import Spectrum, fit_sides
 
-_SLICE_S, _ORDER_S, _ONSET_S = 0.046, 0.002, 0.01
+_SLICE_S = 0.046
+_ORDER_S = 0.002
+_ONSET_S = 0.01
+_OWN_NOISE_FRAMES = 20000  # from the stretch of noise that the voice's breath uses
 _RISE = 1.05  # at each look, so that a room that has grown louder is learned again
 _PAUSE_DEPTH = 0.07  # of the loudest slice's RMS; anything louder is taken for speech
 _GAIN = 0.8
 
 
 class Background:
-    """Remembers the spectrum of the quietest slice seen before recent gaps."""
+    """Remembers the spectrum of the quietest slice heard lately."""
 
     def __init__(self, rate: float) -> None:
-        self._rate, self._slice_frames = rate, round(_SLICE_S * rate)
+        self._rate = rate
+        self._slice_frames = round(_SLICE_S * rate)
         self._spectrum: Spectrum | None = None
-        self._least_hiss, self._rms, self._loudest_rms = np.inf, 0.0, 0.0
+        self._least_roughness = np.inf
+        self._rms = self._loudest_rms = 0.0
         self._next_position = 0
 
     def observe(self, past: Floats, mended: Mask, position: int) -> None:
@@ -33,13 +39,14 @@ class Background:
         if not size or not len(slices):
             return
         self._loudest_rms = max(self._loudest_rms / _RISE, size * float(slices.std(axis=1).max()))
-        self._least_hiss *= _RISE
+        self._least_roughness *= _RISE
         # Differences discount rumble, which says little about whether anyone is speaking.
-        hiss = np.diff(slices).std(axis=1)
-        if size * hiss.min() < self._least_hiss:
-            quietest, _, peak = unit_sized(slices[hiss.argmin()])
+        roughness = np.diff(slices).std(axis=1)
+        if size * roughness.min() < self._least_roughness:
+            quietest, _, peak = unit_sized(slices[roughness.argmin()])
             self._spectrum = fit_sides(quietest, quietest[:0], round(_ORDER_S * self._rate))
-            self._least_hiss, self._rms = size * hiss.min(), size * peak * self._spectrum.power**0.5
+            self._least_roughness = size * roughness.min()
+            self._rms = size * peak * self._spectrum.power**0.5
 
     def noise(self, size: float, most_rms: float, seed: int) -> "RoomNoise | None":
         """In units of `size`; None until a pause has been heard."""
@@ -50,11 +57,14 @@ class Background:
 
 class RoomNoise:
     def __init__(self, spectrum: Spectrum, rms: float, rate: float, seed: int) -> None:
-        self._filter, self._rng = Ringing(spectrum.model, np.empty(0)), np.random.default_rng([seed, 1])
+        self._filter = Ringing(spectrum.model[:0:-1].copy(), np.empty(0))
+        self._seed = seed + _OWN_NOISE_FRAMES
         self._excitation_rms = rms * (spectrum.error / spectrum.power) ** 0.5
-        self._onset_frames, self._age = _ONSET_S * rate, 0
+        self._onset_frames = _ONSET_S * rate
+        self._age = 0
 
     def take(self, frames: int) -> Floats:
-        start, self._age = self._age, self._age + frames
+        start = self._age
+        self._age += frames
         gain = -self._excitation_rms * np.expm1(-np.arange(start, self._age) / self._onset_frames)
-        return self._filter(gain * self._rng.standard_normal(frames))
+        return self._filter(gain * hiss(self._seed + start, frames))

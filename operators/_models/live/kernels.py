@@ -2,122 +2,154 @@
 
 import numpy as np
 
-from burstmend.operators._dsp.kernels import compiled, dot
-from burstmend.operators._samples import Floats
+from burstmend.operators._dsp.compiler import compiled
+from burstmend.operators._dsp.kernels import Reals, dot
+from burstmend.operators._samples import Floats, Mask
 
 _RIDGE = 1e-13
 _TINY = 1e-300
+_NEGLIGIBLE = 1e-100  # a dying prediction stops here, as denormal numbers are slow
+_HEADROOM = 2.0  # how far beyond the peak of its surroundings a repair may go
+_LARGEST_SQUARED = 1e150
 
 
 @compiled
+def mean_of(samples: Floats) -> float:
+    """Exact for a constant."""
+    if not len(samples):
+        return 0.0
+    total = 0.0
+    share = 1 / len(samples)
+    for i in range(len(samples)):
+        total += share * (samples[i] - samples[0])
+    return samples[0] + total
+
+
+@compiled
+def scaled_about(samples: Floats, offset: float) -> tuple[Floats, float]:
+    """`samples` less `offset` and scaled to a peak of 1, and the size that they had."""
+    unit = np.zeros(len(samples))
+    size = 0.0
+    for i in range(len(samples)):
+        size = max(size, abs(samples[i] - offset))
+    if size < _TINY:
+        return unit, 0.0
+    gain = 1 / size
+    for i in range(len(samples)):
+        unit[i] = (samples[i] - offset) * gain
+    return unit, size
+
+
 def unit_sized(samples: Floats) -> tuple[Floats, float, float]:
     """`samples` about their mean and scaled to a peak of 1, with that mean and that size."""
-    offset, size, share = 0.0, 0.0, 1 / max(len(samples), 1)
-    for i in range(len(samples)):
-        offset += share * (samples[i] - samples[0])  # exact for a constant
-    offset += samples[0] if len(samples) else 0.0
-    unit = samples - offset
-    for i in range(len(unit)):
-        size = max(size, abs(unit[i]))
-    if size < _TINY:
-        return unit, offset, 0.0
-    unit *= 1 / size
+    offset = mean_of(samples)
+    unit, size = scaled_about(samples, offset)
     return unit, offset, size
 
 
 @compiled
-def self_similarity(signal: Floats, frames: int, least_lag: int, most_lag: int) -> Floats:
-    """The normalised correlation of the last `frames` with those each lag earlier."""
-    start = len(signal) - frames
-    last = signal[start:]
-    energy = dot(last, last)
-    similarity = np.empty(most_lag + 1 - least_lag)
-    for lag in range(least_lag, most_lag + 1):
-        earlier, product, earlier_energy = signal[start - lag : len(signal) - lag], 0.0, 0.0
-        for i in range(frames):
-            product += last[i] * earlier[i]
-            earlier_energy += earlier[i] * earlier[i]
-        similarity[lag - least_lag] = product / np.sqrt(energy * earlier_energy + 1e-60)
-    return similarity
+def downmix(left: Floats, right: Floats, mix: Reals) -> None:
+    """Store the mean of two signals, or half their difference if that is louder."""
+    sign = 1.0 if dot(left, right) >= 0 else -1.0
+    for i in range(len(mix)):
+        mix[i] = (left[i] + sign * right[i]) / 2
 
 
 @compiled
-def power_with_next(spectra: np.ndarray) -> np.ndarray:
-    """The summed cross-spectra of half-empty rows with themselves, their empty half holding the next row."""
-    own, onward = np.zeros(spectra.shape[1]), np.zeros_like(spectra[0])
-    for row in range(len(spectra)):
-        for i in range(len(own)):
-            own[i] += spectra[row, i].real ** 2 + spectra[row, i].imag ** 2
-        for i in range(len(own) if row else 0):
-            onward[i] += spectra[row - 1, i].conjugate() * spectra[row, i]
-    onward[1::2] *= -1  # a delay of half the row
-    return own + onward
+def recent_error(taps: Floats, past: Floats, mended: Mask, count: int, stride: int, power: float) -> float:
+    """The mean square of `count` of the latest prediction errors, as a share of `power`; 1 if there are none.
 
-
-@compiled
-def _raise_correlations(
-    forward: Floats, backward: Floats, delayed: Floats, leaving: float, growth: float, reflection: float
-) -> None:
-    for i in range(len(forward)):
-        ahead, behind = forward[i], growth * (backward[i] - leaving * delayed[i])
-        forward[i] = ahead + reflection * behind
-        backward[i] = behind + reflection * ahead
-
-
-@compiled
-def _raise_and_apply(
-    model: Floats, mirror: Floats, reflection: float, first: Floats, second: Floats, third: Floats
-) -> tuple[float, float, float]:
-    """Levinson's step, and the products of the new mirrored model with three vectors, in one pass."""
-    one = two = three = 0.0
-    for i in range(len(model)):
-        tap = mirror[i] + reflection * model[i]
-        model[i] += reflection * mirror[i]
-        mirror[i] = tap
-        one, two, three = one + tap * first[i], two + tap * second[i], three + tap * third[i]
-    return one, two, three
-
-
-@compiled
-def fading_burg(lags: Floats, newest: Floats, forgetting: float) -> tuple[Floats, float]:
-    """Burg's model and error energy when each frame of age multiplies an error's weight by `forgetting`.
-
-    `lags[j]` is the weighted sum of x[t] x[t − j] for j up to order + 1, and `newest` holds as many of the
-    last samples, newest first. The errors are never formed, only their correlations with the signal, so
-    the cost is order² however long the signal is.
+    A repair is what a model expects, so its errors would flatter the model and are passed over.
     """
-    order, growth = len(lags) - 2, 1 / forgetting
-    model, mirror = np.zeros(order + 1), np.zeros(order + 1)
-    model[0] = mirror[order] = 1.0
-    # Each stage delays the backward error by a frame: its correlations start one place earlier, and its
-    # last value is `leaving` the sums.
-    forward, backward = lags.copy(), np.concatenate((np.zeros(order), lags))
-    delayed = np.concatenate((np.zeros(1), newest))
-    newest = delayed[1:]  # one copy less to keep in the cache
-    forward_energy = backward_energy = lags[0]
-    leaving, cross, head = newest[0], lags[1], lags[1]
-    for stage in range(1, order + 1):
-        backward_energy = growth * (backward_energy - leaving * leaving)
-        if not cross * cross < abs(forward_energy) * backward_energy:  # rounding has used up the rank
-            break
-        reflection = -2 * cross / (forward_energy + backward_energy)
-        backward[order - stage] = forgetting * head
-        _raise_correlations(forward, backward[order - stage :], delayed, leaving, growth, reflection)
-        forward_energy, backward_energy = (
-            forward_energy + reflection * (2 * cross + reflection * backward_energy),
-            backward_energy + reflection * (2 * cross + reflection * forward_energy),
-        )
-        leaving, cross, head = _raise_and_apply(
-            model[: stage + 1], mirror[order - stage :], reflection, newest, forward[1:], lags[1:]
-        )
-    return model, forward_energy
+    order = len(taps)
+    errors = squares = _TINY
+    used = 0
+    for now in range(len(past) - 1, min(order, len(past) // 2), -stride):
+        if used < count and not mended[now]:
+            reach = min(now, order)
+            errors += (past[now] + dot(taps[order - reach :], past[now - reach : now])) ** 2
+            squares += past[now] ** 2
+            used += 1
+    # In noise the errors are the samples, so comparing with those same samples takes the chance out.
+    noisiness = min(errors / squares, 1.0)
+    return errors / (noisiness * squares + (1 - noisiness) * used * power)
+
+
+@compiled
+def genuine_power(past: Floats, mended: Mask, frames: int) -> float:
+    """The mean square of the last `frames` that are not repairs, which are too quiet; of all, if none is."""
+    total = 0.0
+    used = 0
+    for now in range(len(past) - 1, -1, -1):
+        if used < frames and not mended[now]:
+            total += past[now] * past[now]
+            used += 1
+    return total / used if used else dot(past, past) / max(len(past), 1)
+
+
+@compiled
+def run_length(lost: Mask, first: int, last: int, start: int, step: int, value: bool) -> int:
+    """For how many frames from `start`, forward or back, the channels `first` to `last` are all `value`."""
+    frame = start
+    while 0 <= frame < len(lost) and lost[frame, first] == value and lost[frame, last] == value:
+        frame += step
+    return (frame - start) * step
+
+
+@compiled
+def ring(taps: Floats, line: Floats, start: int, stop: int) -> None:
+    """Run an all-pole filter over these entries of `line`, which hold its input and get its output."""
+    order = len(taps)
+    for now in range(start, stop):
+        reach = min(now, order)
+        value = line[now] - dot(taps[order - reach :], line[now - reach : now])
+        line[now] = value if abs(value) > _NEGLIGIBLE else 0.0
+
+
+@compiled
+def start_filter(model: Floats, taps: Floats, response: Floats, spread: Floats) -> None:
+    """Fill in a model's taps, the start of its impulse response, and that response's growing energy."""
+    for i in range(len(taps)):
+        taps[i] = model[len(taps) - i]
+    response[0] = spread[0] = 1.0
+    for now in range(1, len(response)):
+        reach = min(now, len(taps))
+        response[now] = -dot(taps[len(taps) - reach :], response[now - reach : now])
+        spread[now] = spread[now - 1] + response[now] ** 2
+
+
+@compiled
+def restore(
+    values: Floats, variance: Floats, power: float, offset: float, size: float, out: Floats, start: int
+) -> None:
+    """Take values back from unit size. From `start` on, the rows of `out` get values, variance and power."""
+    scale = min(size, _LARGEST_SQUARED) ** 2
+    true_power = scale * power + min(abs(offset), _LARGEST_SQUARED) ** 2
+    for i in range(len(values)):
+        out[0, start + i] = offset + size * min(max(values[i], -_HEADROOM), _HEADROOM)
+        out[1, start + i] = scale * variance[i]
+        out[2, start + i] = true_power
+
+
+@compiled
+def read_table(table: Floats, cycles: Floats) -> Floats:
+    """One period's values at each phase. The table's length is a power of two."""
+    values = np.zeros(len(cycles))
+    last = len(table) - 1
+    for i in range(len(cycles)):
+        place = cycles[i] * len(table)
+        whole = int(place)
+        before = table[whole & last]
+        values[i] = before + (place - whole) * (table[(whole + 1) & last] - before)
+    return values
 
 
 @compiled
 def _rotate(main: Floats, plus: Floats, minus: Floats) -> None:
     """Schur's step: clear the heads of `plus` and `minus`, keeping main² + plus² − minus²."""
-    length = np.hypot(main[0], plus[0])
-    cosine, sine = main[0] / length, plus[0] / length
+    length = np.sqrt(main[0] * main[0] + plus[0] * plus[0])
+    cosine = main[0] / length
+    sine = plus[0] / length
     reflection = min(max(minus[0] / length, -1 + 1e-12), 1 - 1e-12)
     shrink = np.sqrt(1 - reflection * reflection)
     grow = 1 / shrink
@@ -136,23 +168,31 @@ def lead_in(model: Floats, frames: int, ending: Floats) -> Floats:
     equations are Toeplitz but for one more generator, which Schur's algorithm takes in its stride.
     """
     known = len(ending)
-    taps = np.zeros(max(len(model), frames + known + 1))
-    taps[: len(model)] = model
-    errors, backward = np.empty(known), ending[::-1].copy()
+    taps = np.zeros(frames + known + 1)
+    for i in range(min(len(model), len(taps))):
+        taps[i] = model[i]
+    errors = np.zeros(known)
+    backward = np.zeros(known)
     for i in range(known):
+        backward[known - 1 - i] = ending[i]
         errors[i] = dot(taps[: i + 1], backward[known - 1 - i :])
     # The unknowns are counted from the last one back.
-    main, solution = np.empty(frames), np.empty(frames)
+    main = np.zeros(frames)
+    plus = np.zeros(frames)
+    minus = np.zeros(frames)
+    solution = np.zeros(frames)
+    main[0] = np.sqrt(dot(taps[: known + 1], taps) * (1 + _RIDGE))
     for i in range(frames):
-        main[i] = dot(taps[: known + 1], taps[i : i + known + 1])
-        solution[i] = -dot(errors, taps[i + 1 : i + 1 + known])
-    main[0] *= 1 + _RIDGE
-    main /= np.sqrt(main[0])
-    plus, minus = taps[known : known + frames].copy(), main.copy()
-    plus[0] = minus[0] = 0.0
-    factor, used = np.empty(frames * (frames + 1) // 2), 0
+        solution[i] = -dot(errors, taps[i + 1 :])
+        if i:
+            main[i] = minus[i] = dot(taps[: known + 1], taps[i:]) / main[0]
+            plus[i] = taps[known + i]
+    factor = np.empty(frames * (frames + 1) // 2)
+    used = 0
     for i in range(frames):
-        column, rest, kept = main[: frames - i], solution[i:], factor[used:]
+        column = main[: frames - i]
+        rest = solution[i:]
+        kept = factor[used:]
         _rotate(column, plus[i:], minus[i:])
         value = rest[0] / column[0]
         for j in range(len(column)):
@@ -160,7 +200,9 @@ def lead_in(model: Floats, frames: int, ending: Floats) -> Floats:
             rest[j] -= value * column[j]
         rest[0] = value
         used += len(column)
+    path = np.zeros(frames)
     for i in range(frames - 1, -1, -1):
         used -= frames - i
         solution[i] = (solution[i] - dot(solution[i + 1 :], factor[used + 1 :])) / factor[used]
-    return solution[::-1].copy()
+        path[frames - 1 - i] = solution[i]
+    return path

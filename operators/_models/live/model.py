@@ -1,95 +1,135 @@
-"""The live model as the engine sees it. The heavy libraries load at `warm_up`, or else at the first gap."""
+"""The live model as the engine sees it. The heavy libraries load at `warm_up`, or else when first needed."""
 
+import math
+from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from burstmend.operators._dsp.blas import single_threaded_blas
 from burstmend.operators._models.contract import Fill, Purpose, Window
 
+from .budget import CONTEXT_PER_ORDER, Budget, long_order, nominal_rate
 from .character import Character
-from .effort import Budget, nominal_rate
-from .view import View
 
 if TYPE_CHECKING:
     from .channel import ChannelConcealer
     from .fits import Fits
 
-_USUAL_BLOCK_FRAMES = (2048, 128, 64)
+_USUAL_BLOCK_FRAMES = (64, 1 << 16)
+_JUDGE_EVERY_S = 0.184
+_REST_S = 0.004  # the calls just after a gap have its cross-fade and its report to see to
 
 
 class LiveAdaptiveModel:
     """Continues ordinary sound through a gap, and steers toward the gap's end once that is in sight."""
 
-    def __init__(self, rate: float, channels: int, *, purpose: Purpose = "listening") -> None:
-        self._rate, self._channels, self._character = rate, channels, Character(rate)
-        self.history_frames = self._character.history_frames
-        self._concealers: dict[int, ChannelConcealer] = {}
-        self._fits: Fits | None = None
+    uses_blas = False  # in a gap, only on vectors too short for its threads
 
-    @property
-    def busy(self) -> bool:
-        return any(concealer.busy for concealer in self._concealers.values())
+    def __init__(self, rate: float, channels: int, *, purpose: Purpose = "listening") -> None:
+        self._rate = rate
+        self._channels = channels
+        self._invents = purpose == "listening"
+        self._character = Character(rate)
+        self._judge_every_frames = round(_JUDGE_EVERY_S * nominal_rate(rate))
+        self._rest_frames = round(_REST_S * nominal_rate(rate))
+        self.history_frames = max(self._character.history_frames, CONTEXT_PER_ORDER * long_order(rate))
+        self.reset()
 
     def context_frames(self, block_frames: int) -> int:
-        effort = Budget.for_block(self._rate, self._channels, block_frames)
-        return self.history_frames if effort.allows_voice else min(effort.context_frames, self.history_frames)
+        return self.history_frames
 
     def reset(self) -> None:
-        self._concealers, self._fits = {}, None
+        self.busy = False
+        self._concealers: dict[int, ChannelConcealer] = {}
+        self.__dict__.pop("_fits", None)
         self._character.reset()
+        self._next_verdict = self._judge_every_frames
+        self._rest_until = 0
 
     def warm_up(self) -> None:
         """Import, compile and run every path now, so that the first loss is no slower than the others."""
-        past = np.random.default_rng(0).standard_normal(self.history_frames)
-        past[: len(past) // 2] *= 0.01  # a pause
-        self._character.observe(past, 0)
-        # Each effort has its own transform sizes to plan.
-        for block_frames, speech, future in product(_USUAL_BLOCK_FRAMES, (False, True), (past[:0], past)):
+        start = self.history_frames
+        seconds = np.arange(start + 2048) / nominal_rate(self._rate)
+        # A gliding note after a pause.
+        note = np.sin(2000 * seconds * (1 + seconds)) * np.where(seconds < seconds[start // 2], 0.01, 1)
+        flawless = np.zeros((len(note), self._channels), bool)
+        for block_frames, is_speech, future_frames in product(_USUAL_BLOCK_FRAMES, (False, True), (0, 1024)):
             self.reset()
-            effort = Budget.for_block(self._rate, self._channels, block_frames)
-            concealer, frames = self._new_concealer(0), effort.bridge_frames
-            concealer.background.observe(past, past > np.inf, 0)
-            concealer.fill(View(past, 0, frames, future, False, 0, past), frames, effort, speech=speech)
-            concealer.blend(past)
+            budget = Budget.for_block(self._rate, self._channels, block_frames)
+            target = slice(start, start + budget.bridge_frames)
+            lost = flawless[: target.stop + future_frames].copy()
+            lost[target] = True
+            window = Window(note[: len(lost), None] * ~lost, lost, flawless[: len(lost)], target, 0)
+            concealer = self._concealer(0)
+            self._character.observe(note[:start], start)
+            concealer.background.observe(note[:start], flawless[:start, 0], start)
+            concealer.fill(window, budget, np.empty((3, budget.bridge_frames)), is_speech=is_speech)
+            concealer.blend(note)
         self.reset()
 
-    def conceal(self, window: Window, block_frames: int) -> Fill:
-        effort = Budget.for_block(self._rate, self._channels, block_frames)
-        values, guess = window.samples[window.target].copy(), False
-        variance, blended = np.zeros(values.shape), np.zeros(values.shape, bool)
-        for channel, is_lost in enumerate(map(np.ndarray.all, window.lost[window.target].T)):
-            concealer = self._concealers.get(channel)
-            if is_lost:
-                concealer = concealer or self._new_concealer(channel)
-                view = View.from_window(window, channel)
-                if effort.is_ample and not (concealer.busy or self._character.is_known):
-                    self._observe(window, channel, 0)
-                speech = effort.allows_voice and self._character.is_speech
-                values[:, channel], variance[:, channel] = concealer.fill(
-                    view, len(values), effort, speech=speech
-                )
-                guess |= concealer.is_guessing
-            elif concealer and concealer.busy:
-                # Learning waits for the gap's end, as its first block has the least time to spare.
-                if effort.allows_voice and concealer.frames_just_filled:
-                    self._observe(window, channel, concealer.frames_just_filled)
-                faded = concealer.blend(values[:, channel])
-                values[: len(faded), channel], blended[: len(faded), channel] = faded, True
-        return Fill(values, variance, "live", guess, blended if blended.any() else None)
+    def next_listen(self, block_frames: int) -> float:
+        budget = Budget.for_block(self._rate, self._channels, block_frames)
+        verdict = self._next_verdict if budget.allows_voice and self._invents else math.inf
+        return max(min(verdict, self._fits.next_step), self._rest_until)
 
-    def _new_concealer(self, channel: int) -> "ChannelConcealer":
-        from .channel import ChannelConcealer
+    def listen(self, window: Window, block_frames: int) -> None:
+        budget = Budget.for_block(self._rate, self._channels, block_frames)
+        now = window.position + len(window.samples)
+        if budget.allows_voice and self._invents and now >= self._next_verdict:
+            self._next_verdict = now + self._judge_every_frames
+            self._judge(window, now)
+        if now >= self._fits.next_step:
+            self._fits.step(window, budget)
+
+    def conceal(self, window: Window, block_frames: int) -> Fill:
+        budget = Budget.for_block(self._rate, self._channels, block_frames)
+        is_speech = budget.allows_voice and self._character.is_speech
+        target = window.target
+        out = np.zeros((self._channels, 3, target.stop - target.start))
+        blended = None
+        guess = False
+        self.busy = False
+        used_frames = 0
+        for channel, is_lost in enumerate(window.lost[target.start].tolist()):
+            concealer = self._concealer(channel)
+            if is_lost:
+                concealer.fill(window, budget, out[channel], is_speech=is_speech)
+                guess |= concealer.is_guessing
+                used_frames = out.shape[2]
+            elif concealer.busy and len(faded := concealer.blend(window.samples[target, channel])):
+                if blended is None:
+                    blended = np.zeros((out.shape[2], self._channels), bool)
+                out[channel, 0, : len(faded)] = faded
+                blended[: len(faded), channel] = True
+                used_frames = max(used_frames, len(faded))
+            self.busy |= concealer.busy
+        self._rest_until = window.position + target.start + used_frames + self._rest_frames
+        values, variance, power = out.transpose(1, 2, 0).copy()
+        return Fill(values, variance, "live", guess, blended, power=power)
+
+    @cached_property
+    def _fits(self) -> "Fits":
         from .fits import Fits
 
-        self._fits = self._fits or Fits(nominal_rate(self._rate))
-        self._concealers[channel] = ChannelConcealer(self._rate, self._fits)
+        return Fits(nominal_rate(self._rate), self._channels, long_order(self._rate))
+
+    def _concealer(self, channel: int) -> "ChannelConcealer":
+        if channel not in self._concealers:
+            from .channel import ChannelConcealer
+
+            self._concealers[channel] = ChannelConcealer(
+                self._rate, channel, self._fits, invents=self._invents
+            )
         return self._concealers[channel]
 
-    def _observe(self, window: Window, channel: int, gap_frames: int) -> None:
-        """Learn from the sound before a gap, of which `gap_frames` have passed."""
-        start = max(window.target.start - gap_frames, 0)
-        past, position = window.samples[:start, channel], window.position + start
-        self._character.observe(past, position)
+    def _judge(self, window: Window, now: int) -> None:
+        """Speech or not, by the loudest channel; and if it is, the room behind it."""
+        loudest = np.abs(window.samples[::64]).sum(axis=0).argmax()
+        with single_threaded_blas:
+            self._character.observe(window.samples[:, loudest], now)
         if self._character.is_speech:
-            self._concealers[channel].background.observe(past, window.mended[:start, channel], position)
+            for channel in range(self._channels):
+                background = self._concealer(channel).background
+                background.observe(window.samples[:, channel], window.mended[:, channel], now)

@@ -1,20 +1,16 @@
-"""Autoregressive models of the sound around a gap. Signals are of about unit size."""
+"""Short autoregressive models of the sound around a gap."""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft  # unlike numpy's, it keeps its plans
 
-from burstmend.operators._dsp.kernels import burg_on_runs, extrapolate
+from burstmend.operators._dsp.kernels import burg_on_runs
 from burstmend.operators._samples import Floats
 
-from .kernels import fading_burg, power_with_next
+from .kernels import downmix
 
 _LEAST_POWER = 1e-30
-_NOISE_FLOOR = 1e-11  # keeps a perfect tone's model well conditioned
-_TIME_CONSTANTS = 3.0  # in the context
-_LEAST_FRAMES_PER_ORDER = 3
 
 
 class Spectrum(NamedTuple):
@@ -24,52 +20,24 @@ class Spectrum(NamedTuple):
 
 
 def fit_sides(past: Floats, future: Floats, order: int) -> Spectrum:
-    """Burg's model of both sides of a gap, in which the samples nearest to it count most."""
+    """Burg's model of both sides of a gap, of about unit size. The samples nearest to the gap count most."""
     samples = np.concatenate([past, future], dtype=np.float32)
-    reach = max(len(past), len(future)) + 1
-    weights = 1 - np.abs(np.arange(-len(past), len(future), dtype=np.float32)) / np.float32(reach)
-    runs = np.array([[0, len(past)], [len(past), len(samples)]])
-    model, error = burg_on_runs(samples, weights, runs, min(order, reach), 1.0)
-    power = float(weights @ np.square(samples)) / float(weights.sum())
+    weights, runs, total_weight = _side_weights(len(past), len(future))
+    order = min(order, max(len(past), len(future)) + 1)
+    model, error = burg_on_runs(samples, weights, runs, order, 1.0)
+    power = float(weights @ np.square(samples)) / total_weight
     return Spectrum(model, max(error, _LEAST_POWER), max(power, _LEAST_POWER))
 
 
-@lru_cache(maxsize=8)
-def _fading(frames: int) -> tuple[Floats, Floats]:
-    """A taper that hides where the context starts, and the root of each frame's weight."""
-    progress = np.arange(1, frames + 1) / frames
-    return np.sin(2 * np.pi * np.minimum(progress, 0.25)) ** 2, np.exp(_TIME_CONSTANTS / 2 * (progress - 1))
+def fit_pair(left: Floats, right: Floats, order: int) -> Floats:
+    """As `fit_sides` for the past alone, of two channels at once."""
+    mix = np.empty(len(left), np.float32)
+    downmix(left, right, mix)
+    weights, runs, _ = _side_weights(len(mix), 0)
+    return burg_on_runs(mix, weights, runs, order, 1.0)[0]
 
 
-def first_lags(signal: Floats, count: int) -> Floats:
-    """The start of the autocorrelation, from short transforms, which are cheaper than one long pair."""
-    hop = fft.next_fast_len(count, real=True)
-    whole, rest = divmod(len(signal), hop)
-    rows = np.zeros((whole + 1, 2 * hop))
-    rows[:whole, :hop], rows[whole, :rest] = signal[: whole * hop].reshape(-1, hop), signal[whole * hop :]
-    return fft.irfft(power_with_next(fft.rfft(rows)), overwrite_x=True)[:count]
-
-
-def fit_past(past: Floats, order: int) -> Spectrum:
-    """Burg's model with weights that fade with age, at a fraction of the cost of `fit_sides`."""
-    if len(past) < _LEAST_FRAMES_PER_ORDER * order:
-        return fit_sides(past, past[:0], min(order, len(past) // _LEAST_FRAMES_PER_ORDER + 2))
-    taper, root_weights = _fading(len(past))
-    tapered, count = taper * past, order + 2
-    lags = first_lags(tapered * root_weights, count) / root_weights[: -count - 1 : -1]
-    lags[0] *= 1 + _NOISE_FLOOR
-    model, energy = fading_burg(lags, tapered[: -count - 1 : -1].copy(), root_weights[-2] ** 2)
-    weight = len(past) / _TIME_CONSTANTS
-    return Spectrum(model, max(energy / weight, _LEAST_POWER), max(lags[0] / weight, _LEAST_POWER))
-
-
-class Ringing:
-    """An all-pole filter that keeps its state from one call to the next."""
-
-    def __init__(self, model: Floats, past: Floats) -> None:
-        self._model, self._past = model, past[-len(model) :].copy()
-
-    def __call__(self, excitation: Floats) -> Floats:
-        output = extrapolate(self._model, self._past, excitation)
-        self._past = np.concatenate([self._past, output])[-len(self._model) :]
-        return output
+@lru_cache(maxsize=16)
+def _side_weights(before: int, after: int) -> tuple[np.ndarray, np.ndarray, float]:
+    weights = 1 - np.abs(np.arange(-before, after, dtype=np.float32)) / np.float32(max(before, after) + 1)
+    return weights, np.array([[0, before], [before, before + after]]), max(float(weights.sum()), _LEAST_POWER)

@@ -1,77 +1,127 @@
-"""Music, and whatever else is not speech, continued by a long linear predictor."""
+"""Music, and whatever else is not speech, continued by linear prediction. Signals are of unit size."""
+
+from functools import cache
 
 import numpy as np
 
-from burstmend.operators._samples import Floats
+from burstmend.operators._dsp.compiler import compiled
+from burstmend.operators._dsp.kernels import dot
+from burstmend.operators._samples import Floats, Mask
 
-from .pitch import LEAST_PAST_S, Cycle, find_pitch, follow_pitch
-from .spectrum import Ringing, Spectrum
+from .choice import Choice, recent_power
+from .filters import HISS
+from .kernels import ring
 
-_LEVEL_S, _TRIAL_S = 0.02, 0.0087
-_LEAST_CYCLE_SHARE, _LEAST_DISSIMILARITY = 0.1, 1e-3
 # Noise doubles the error, so it makes up the whole level only once a loss would be heard as a hole.
 _HELD_POWER = ((0.0, 0.002, 0.025, 0.07), (0.0, 0.2, 0.2, 1.0))  # seconds, share
+_NOTHING_HELD = np.zeros(1)
+_OPTIMISM = 1.25  # sound changes, so errors turn out this much larger than a model expects
+_SPARE_FRAMES = 512
+
+
+@cache
+def _held_shares(rate: float) -> Floats:
+    return np.interp(np.arange(round(_HELD_POWER[0][-1] * rate) + 1) / rate, *_HELD_POWER)
+
+
+@compiled
+def _add_noise(
+    taps: Floats,
+    noise: Floats,
+    start: int,
+    noisy_frames: int,
+    hiss: Floats,
+    seed: int,
+    held: Floats,
+    spread: Floats,
+    error: float,
+    power: float,
+    out: Floats,
+) -> int:
+    """Add to out[0] the noise that keeps the share `held` of the power, and put the variance in out[1].
+
+    The noise has run for `noisy_frames` before noise[start]; the new count is returned. `error` is the
+    share of the power that one step of prediction leaves unknown.
+    """
+    for i in range(out.shape[1]):
+        unknown = min(spread[i] * error, 1.0)
+        shortfall = max(held[min(i, len(held) - 1)] + unknown - 1, 0.0) * power
+        out[1, i] = min(_OPTIMISM * unknown, 1.0) * power + shortfall
+        if noisy_frames or shortfall > 1e-9 * power:
+            now = start + i
+            reach = min(noisy_frames, len(taps))
+            noise[now] = hiss[(seed + i) % len(hiss)] - dot(
+                taps[len(taps) - reach :], noise[now - reach : now]
+            )
+            noisy_frames += 1
+            out[0, i] += noise[now] * np.sqrt(shortfall / spread[i])
+    return noisy_frames
+
+
+@compiled
+def _add_prediction(
+    taps: Floats, line: Floats, start: int, share: float, damping: float, taken: int, values: Floats
+) -> None:
+    """Carry `line` on from `start`. A gain makes up for the model's `damping`."""
+    ring(taps, line, start, start + len(values))
+    for i in range(len(values)):
+        gain = 1 + damping * min(taken + i, len(taps))
+        values[i] += share * gain * line[start + i]
 
 
 class TonalPredictor:
-    """The best linear prediction; as that dies away, noise of the same spectrum keeps up the level."""
+    """The best linear prediction. As that dies away, noise of the same spectrum keeps up the level.
 
-    def __init__(self, past: Floats, spectrum: Spectrum, rate: float, *, seed: int, age: int = 0) -> None:
-        self._spectrum, self._rate, self._age = spectrum, rate, age
-        recent = past[-round(_LEVEL_S * rate) :]
-        # A sound that has just died down must not come back as noise.
-        self._power = min(float(recent @ recent) / max(len(recent), 1), spectrum.power)
-        self._prediction, self._response = Ringing(spectrum.model, past), Ringing(spectrum.model, past[:0])
-        self._noise, self._seed = Ringing(spectrum.model, past[:0]), seed
-        self._rng: np.random.Generator | None = None
-        self._spread = 0.0  # the energy of the impulse response so far
+    With no `seed` there is no noise. The gap has already lasted `age` frames.
+    """
+
+    def __init__(
+        self, past: Floats, mended: Mask, choice: Choice, rate: float, *, seed: int | None, age: int
+    ) -> None:
+        self.power = recent_power(past, mended, rate)
+        self._choice = choice
+        # What the main model, the other one and the noise's filter have put out.
+        self._lines = np.zeros((3, len(past) + _SPARE_FRAMES))
+        self._used = len(past)
+        self._lines[:2, : len(past)] = past
+        self._seed = seed or 0
+        self._held = _NOTHING_HELD if seed is None else _held_shares(rate)
+        self._age = age
+        self._taken = self._noisy_frames = 0
 
     def take(self, frames: int) -> tuple[Floats, Floats]:
         """The next values, and the expected squared error of each."""
-        values = self._prediction(np.zeros(frames))
-        impulse = np.zeros(frames)
-        impulse[0] = not self._spread
-        growth = np.square(self._response(impulse))
-        growth[0] += self._spread
-        spread = growth.cumsum()
-        self._spread = spread[-1]
-        _, error, power = self._spectrum
-        unknown = np.minimum(spread * (error / power), 1)
-        start, self._age = self._age, self._age + frames
-        held = np.interp(np.arange(start, self._age) / self._rate, *_HELD_POWER)
-        shortfall = np.maximum(held + unknown - 1, 0) * self._power
-        if (wanted := shortfall.nonzero()[0]).size:
-            self._rng = self._rng or np.random.default_rng(self._seed)
-            noisy = slice(wanted[0], None)
-            noise = self._noise(self._rng.standard_normal(frames - wanted[0]))
-            values[noisy] += noise * np.sqrt(shortfall[noisy] / spread[noisy])
-        return values, unknown * power + shortfall
+        main, error, _, other, other_share = self._choice
+        if self._used + frames > self._lines.shape[1]:
+            self._make_room(frames)
+        start = self._used
+        out = np.zeros((2, frames))
+        _add_prediction(main.taps, self._lines[0], start, 1 - other_share, main.damping, self._taken, out[0])
+        if other:
+            _add_prediction(
+                other.taps, self._lines[1], start, other_share, other.damping, self._taken, out[0]
+            )
+        self._noisy_frames = _add_noise(
+            main.taps,
+            self._lines[2],
+            start,
+            self._noisy_frames,
+            HISS,
+            self._seed + self._age,
+            self._held[min(self._age, len(self._held) - 1) :],
+            main.spread(self._taken, self._taken + frames),
+            error,
+            self.power,
+            out,
+        )
+        self._used += frames
+        self._taken += frames
+        self._age += frames
+        return out[0], out[1]
 
-
-class NotePredictor(TonalPredictor):
-    """A single note that has just begun or is bending defeats a long model, but its last cycle still holds.
-
-    That cycle is mixed in by how well it repeats, against how well the model foresaw the latest samples.
-    """
-
-    def __init__(self, past: Floats, spectrum: Spectrum, rate: float, *, seed: int) -> None:
-        super().__init__(past, spectrum, rate, seed=seed)
-        self._cycle: Cycle | None = None
-        if len(past) < LEAST_PAST_S * rate:
-            return
-        pitch, latest = find_pitch(past, rate), past[-round(_TRIAL_S * rate) :]
-        miss = latest - Ringing(spectrum.model, past[: -len(latest)])(np.zeros(len(latest)))
-        model_error = min(float(miss @ miss) / (float(latest @ latest) + 1e-30), 1) ** 1.5
-        cycle_error = (2 * max(1 - pitch.similarity, _LEAST_DISSIMILARITY)) ** 1.5
-        # The model was fitted to those very samples, and still deserves the benefit of the doubt.
-        self._share = model_error / (model_error + 3 * cycle_error)
-        if self._share > _LEAST_CYCLE_SHARE:
-            self._period = follow_pitch(past, rate, pitch.period, 0.1).period
-            self._cycle = Cycle(past, rate, self._period)
-
-    def take(self, frames: int) -> tuple[Floats, Floats]:
-        values, variance = super().take(frames)
-        if self._cycle:
-            repeated = self._cycle.play(np.arange(self._age - frames, self._age) / self._period)
-            values += self._share * (repeated - values)
-        return values, variance
+    def _make_room(self, frames: int) -> None:
+        kept = min(self._used, self._choice.order)
+        lines = np.zeros((3, kept + frames + _SPARE_FRAMES))
+        lines[:, :kept] = self._lines[:, self._used - kept : self._used]
+        self._lines = lines
+        self._used = kept

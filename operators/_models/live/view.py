@@ -2,36 +2,76 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from burstmend.operators._models.contract import Window
 from burstmend.operators._samples import Floats, Mask
 
+from .kernels import run_length
 
-def _leading(mask: Mask) -> int:
-    """How many true values a mask starts with."""
-    return len(mask) if mask.all() else int(mask.argmin())
+
+class Past(NamedTuple):
+    """The frames before `position` of one channel, or of the two that share their models."""
+
+    samples: Floats  # (frames, channels)
+    mended: Mask
+    first_channel: int
+    position: int
+
+    @classmethod
+    def from_window(cls, window: Window, first_channel: int, count: int) -> "Past":
+        """Up to the window's target, and back to any gap that was left open."""
+        stop = window.target.start
+        channels = slice(first_channel, first_channel + count)
+        start = 0
+        if np.count_nonzero(window.lost[:stop]):
+            last_channel = min(channels.stop, window.lost.shape[1]) - 1
+            start = stop - run_length(window.lost, first_channel, last_channel, stop - 1, -1, False)
+        frames = slice(start, stop)
+        return cls(
+            window.samples[frames, channels],
+            window.mended[frames, channels],
+            first_channel,
+            window.position + stop,
+        )
+
+    @property
+    def channels(self) -> range:
+        return range(self.first_channel, self.first_channel + self.samples.shape[1])
 
 
 class View(NamedTuple):
     """What is known of a channel when some of its lost frames fall due."""
 
-    past: Floats  # back to any gap that was left open
-    position: int  # the stream frame that follows `past`
+    channel: int
+    pair: Past  # with the pair's other channel, if that is lost from the same frame
     lost_frames: int  # from there on, as far as can be seen
     future: Floats  # the good frames after those
     future_is_whole: bool  # another loss ends it
-    channel: int
-    partner_past: Floats  # of the pair's other channel, if it is lost from the same frame
 
     @classmethod
     def from_window(cls, window: Window, channel: int) -> "View":
-        start, samples, lost = window.target.start, window.samples[:, channel], window.lost[:, channel]
-        known_from = start - _leading(~lost[:start][::-1]) if window.lost[:start].any() else 0
-        gap_stop = start + _leading(lost[start:])
-        future_stop = gap_stop + _leading(~lost[gap_stop:])
-        past, future = samples[known_from:start], samples[gap_stop:future_stop]
-        partner = channel ^ 1
-        is_paired = start > 0 and partner < window.lost.shape[1] and window.lost[start, partner]
-        is_paired = is_paired and not window.mended[start - 1, partner]
-        partner_past = window.samples[:start, partner] if is_paired else past[:0]
-        position, is_whole = window.position + start, future_stop < len(lost)
-        return cls(past, position, gap_stop - start, future, is_whole, channel, partner_past)
+        start = window.target.start
+        lost = window.lost
+        gap_stop = start + run_length(lost, channel, channel, start, 1, True)
+        future_stop = gap_stop + run_length(lost, channel, channel, gap_stop, 1, False)
+        first = channel - channel % 2
+        if window.lost[start, first : first + 2].tolist() == [True, True]:
+            pair = Past.from_window(window, first, 2)
+        else:
+            pair = Past.from_window(window, channel, 1)
+        future = window.samples[gap_stop:future_stop, channel]
+        return cls(channel, pair, gap_stop - start, future, future_stop < len(lost))
+
+    def recent(self, frames: int) -> tuple[Floats, Mask]:
+        """Copies of the channel's last samples, and of the mask of earlier repairs among them."""
+        side = self.channel - self.pair.first_channel
+        return self.pair.samples[-frames:, side].copy(), self.pair.mended[-frames:, side].copy()
+
+    def after(self, filled: Floats) -> "View":
+        """The view once its first lost frames have been filled."""
+        samples, mended = self.recent(len(self.pair.samples))
+        samples = np.concatenate([samples, filled])[:, None]
+        mended = np.concatenate([mended, np.ones(len(filled), bool)])[:, None]
+        pair = Past(samples, mended, self.channel, self.pair.position + len(filled))
+        return self._replace(pair=pair, lost_frames=self.lost_frames - len(filled))

@@ -4,86 +4,148 @@ What gives a concealed vowel away is that it stands still, so the pitch keeps mo
 wane. The constants were tuned on read speech, for PLCMOS and PESQ.
 """
 
+import math
+
 import numpy as np
 
+from burstmend.operators._dsp.compiler import compiled
+from burstmend.operators._dsp.kernels import dot
+from burstmend.operators._dsp.pitch import find_pitch, follow_pitch
 from burstmend.operators._samples import Floats
 
 from .background import RoomNoise
-from .pitch import Cycle, find_pitch, follow_pitch
+from .cycle import Cycle
+from .filters import hiss
 
-_TREND_SPAN_S, _TREND_LASTS_S, _TREND_SHARE = 0.01, 0.026, 0.9
-_DRIFT_S, _DRIFT_SHAPE = 0.052, 1.5
-_SWELL, _SWELL_S = 0.27, 0.012
-_HIGH_BAND_S, _HIGH_BAND_FLOOR = 0.065, 0.1
-_DECAY_SHARE, _DECAY_FLOOR = 0.4, 0.5
-_COHERENCE_S = 0.02
+# The pitch follows its trend for a while, and then drifts on.
+_TREND_SPAN_S = 0.01
+_TREND_LASTS_S = 0.026
+_TREND_SHARE = 0.9
+_DRIFT_S = 0.052
+# The level swells a little at first, and follows the last cycles' decay down to a floor.
+_SWELL = 0.27
+_SWELL_S = 0.012
+_DECAY_SHARE = 0.4
+_DECAY_FLOOR = 0.5
+_HIGH_BAND_S = 0.065
+_HIGH_BAND_FLOOR = 0.1
+_COHERENCE_S = 0.02  # for how long the continuation stays in phase with the truth
+_MORPH_COHERENCE_S = 0.04
 # Each pair holds the value for voiced and for unvoiced sound.
-_DRIFT, _DAMPING_PER_S, _BREATH = (0.11, 0.25), (4.5, 10.0), (0.0, 0.42)
+_DRIFT = (0.11, 0.25)
+_DAMPING_PER_S = (4.5, 10.0)
+_BREATH = (0.0, 0.42)
 
 
 def _ramp(value: float, middle: float, width: float) -> float:
     return min(max(0.5 + (value - middle) / width, 0.0), 1.0)
 
 
+def _between(ends: tuple[float, float], share: float) -> float:
+    return ends[0] + share * (ends[1] - ends[0])
+
+
+@compiled
+def _advance_phase(
+    phases: Floats, phase: float, age: int, rate: float, period: float, trend_per_s: float, drift: float
+) -> float:
+    """Fill in the phase, in cycles, of each frame from `age` on; returns that of the next."""
+    for i in range(len(phases)):
+        seconds = (age + i) / rate
+        trend = _TREND_SHARE * trend_per_s * _TREND_LASTS_S * (1 - np.exp(-seconds / _TREND_LASTS_S))
+        progress = seconds / _DRIFT_S
+        phases[i] = phase
+        phase += np.exp(trend + drift * (1 - np.exp(-progress * np.sqrt(progress)))) / period
+    return phase
+
+
+@compiled
+def _excite(
+    low: Floats,
+    high: Floats,
+    breath: Floats,
+    age: int,
+    rate: float,
+    decay_per_s: float,
+    first_decay: float,
+    damping_per_s: float,
+    similarity: float,
+) -> None:
+    """Replace `low` by the excitation, and `high` by the expected squared error for a voice of unit power."""
+    for i in range(len(low)):
+        seconds = (age + i) / rate
+        high_gain = _HIGH_BAND_FLOOR + (1 - _HIGH_BAND_FLOOR) * np.exp(-seconds / _HIGH_BAND_S)
+        gain = _DECAY_FLOOR + (1 - _DECAY_FLOOR) * first_decay * np.exp(-decay_per_s * seconds)
+        gain *= np.exp(-damping_per_s * seconds) * (1 + _SWELL * (1 - np.exp(-seconds / _SWELL_S)))
+        low[i] = gain * (low[i] + high_gain * high[i] + np.sqrt(abs(high_gain * (1 - high_gain))) * breath[i])
+        high[i] = 1 + gain * gain - 2 * gain * similarity * np.exp(-seconds / _COHERENCE_S)
+
+
 class VoicePredictor:
-    def __init__(self, past: Floats, rate: float, *, seed: int, room: RoomNoise | None) -> None:
+    """`power` is that of the last cycle."""
+
+    def __init__(self, past: Floats, rate: float, *, seed: int, room: RoomNoise | None = None) -> None:
         rough = find_pitch(past, rate)
         now = follow_pitch(past, rate, rough.period, 0.12)
-        span = round(_TREND_SPAN_S * rate)
-        earlier = follow_pitch(past[:-span], rate, now.period, 0.12)
+        earlier = follow_pitch(past[: -round(_TREND_SPAN_S * rate)], rate, now.period, 0.12)
         trust = _ramp(min(rough.similarity, earlier.similarity), 0.6, 0.2)
-        self._trend_per_s = trust * np.log(earlier.period / now.period) / _TREND_SPAN_S
+        self._trend_per_s = trust * math.log(earlier.period / now.period) / _TREND_SPAN_S
         unvoiced = 1 - _ramp(rough.similarity, 0.65, 0.33)
-        self._drift, self._damping_per_s, self._breath = (
-            low + unvoiced * (high - low) for low, high in (_DRIFT, _DAMPING_PER_S, _BREATH)
-        )
-        self._drift *= 1 if self._trend_per_s > 0 else -1
-        self._cycle, self._period, self._similarity = (
-            Cycle(past, rate, now.period),
-            now.period,
-            now.similarity,
-        )
-        previous, last = np.square(past[-2 * round(now.period) :]).reshape(2, -1).mean(axis=1)
-        self._power, self._decay = last, min(last / (previous + 1e-30), 1) ** (_DECAY_SHARE / 2)
-        self._rate, self._rng = rate, np.random.default_rng(seed)
-        self._room, self._age, self._phase = room, 0, 0.0
+        self._drift = _between(_DRIFT, unvoiced) * (1 if self._trend_per_s > 0 else -1)
+        self._damping_per_s = _between(_DAMPING_PER_S, unvoiced)
+        self._cycle = Cycle(past, rate, now.period)
+        self._breath_rms = _between(_BREATH, unvoiced) * self._cycle.rms
+        self._period = now.period
+        self._similarity = min(max(now.similarity, 0.0), 1.0)
+        last = past[-round(now.period) :]
+        previous = past[-2 * len(last) : -len(last)]
+        self.power = dot(last, last) / len(last)
+        growth = (dot(last, last) + 1e-30) / (dot(previous, previous) + 1e-30)
+        self._decay_per_cycle = min(growth, 1.0) ** (_DECAY_SHARE / 2)
+        self._rate = float(rate)
+        self._seed = seed
+        self._room = room
+        self._age = 0
+        self._phase = 0.0
 
     def take(self, frames: int) -> tuple[Floats, Floats]:
         """The next values, and the expected squared error of each."""
-        ages = np.arange(self._age, self._age + frames)
+        age = self._age
         self._age += frames
-        seconds = ages / self._rate
-        phases = np.cumsum(np.concatenate([[self._phase], self._cycles_per_frame(seconds)]))
-        self._phase = phases[-1]
-        low, high = self._cycle.read(phases[:-1])
-        high_gain = _HIGH_BAND_FLOOR + (1 - _HIGH_BAND_FLOOR) * np.exp(-seconds / _HIGH_BAND_S)
-        breath = self._breath * self._cycle.rms * np.sqrt(np.abs(high_gain * (1 - high_gain)))
-        gain = _DECAY_FLOOR + (1 - _DECAY_FLOOR) * self._decay ** (1 + ages / self._period)
-        gain *= np.exp(-self._damping_per_s * seconds) * (1 - _SWELL * np.expm1(-seconds / _SWELL_S))
-        values = self._cycle.tract(
-            gain * (low + high_gain * high + breath * self._rng.standard_normal(frames))
+        phases = np.empty(frames)
+        self._phase = _advance_phase(
+            phases, self._phase, age, self._rate, self._period, self._trend_per_s, self._drift
         )
-        if self._room:
-            values += self._room.take(frames)
-        coherence = max(self._similarity, 0) * np.exp(-seconds / _COHERENCE_S)
-        return values, self._power * (1 + gain * gain) * np.abs(1 - coherence)
-
-    def _cycles_per_frame(self, seconds: Floats) -> Floats:
-        trend = _TREND_SHARE * self._trend_per_s * _TREND_LASTS_S * np.expm1(-seconds / _TREND_LASTS_S)
-        drift = self._drift * np.expm1(-((seconds / _DRIFT_S) ** _DRIFT_SHAPE))
-        return np.exp(-trend - drift) / self._period
+        excitation, errors = self._cycle.read(phases)
+        breath = self._breath_rms * hiss(self._seed + age, frames)
+        decay_per_s = -math.log(self._decay_per_cycle) * self._rate / self._period
+        _excite(
+            excitation,
+            errors,
+            breath,
+            age,
+            self._rate,
+            decay_per_s,
+            self._decay_per_cycle,
+            self._damping_per_s,
+            self._similarity,
+        )
+        values = self._cycle.tract(excitation)
+        return values + self._room.take(frames) if self._room else values.copy(), self.power * errors
 
 
 def morph(past: Floats, frames: int, future: Floats, rate: float) -> Floats:
     """Glide from the last cycle before a gap to the first one after it, and arrive in phase."""
     mirrored = future[::-1].copy()
-    start, end = find_pitch(past, rate), find_pitch(mirrored, rate)
+    start = find_pitch(past, rate)
+    end = find_pitch(mirrored, rate)
     # The clearer side keeps the other from taking a multiple of the period.
     if start.similarity > end.similarity:
         end = follow_pitch(mirrored, rate, start.period, 0.25)
     else:
         start = follow_pitch(past, rate, end.period, 0.25)
-    last, first = np.fft.rfft(past[-round(start.period) :]), np.fft.rfft(future[: round(end.period)])
+    last = np.fft.rfft(past[-round(start.period) :])
+    first = np.fft.rfft(future[: round(end.period)])
     shared = min(len(last), len(first))
     agreement = np.fft.irfft(last[:shared] * first[:shared].conj(), 16 * shared)
     progress = (np.arange(frames) + 0.5) / frames
@@ -94,3 +156,10 @@ def morph(past: Floats, frames: int, future: Floats, rate: float) -> Floats:
     forward = Cycle(past, rate, start.period).play(np.cumsum(speed) - speed[0])
     backward = Cycle(mirrored, rate, end.period).play(np.cumsum(speed[::-1]) - speed[-1])[::-1]
     return forward + np.sin(np.pi / 2 * progress) ** 2 * (backward - forward)
+
+
+def morph_error(past: Floats, frames: int, future: Floats, rate: float) -> Floats:
+    """The expected squared error of `morph`, for a voice of unit power."""
+    from_edge = np.minimum(np.arange(1, frames + 1), np.arange(frames, 0, -1))
+    similarity = (find_pitch(past, rate).similarity + find_pitch(future[::-1].copy(), rate).similarity) / 2
+    return 2 - 2 * min(similarity, 1) * np.exp(-from_edge / (_MORPH_COHERENCE_S * rate))

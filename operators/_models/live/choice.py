@@ -1,0 +1,53 @@
+"""Weighs a short model against a long one by how well each foresaw the latest samples."""
+
+import math
+from typing import NamedTuple
+
+from burstmend.operators._samples import Floats, Mask
+
+from .filters import Filter
+from .kernels import genuine_power, recent_error
+
+# A model's prediction error is measured on this many frames, so far apart.
+_TRIAL_FRAMES = 64
+_TRIAL_STRIDE = 7
+TRIAL_ROOM_FRAMES = 768  # of the past beyond the order; some may be repairs, which are passed over
+_LEVEL_S = 0.02
+_LEAST_SHARE = 0.1  # a model that would get less is not run
+# A model is tried on frames that it was fitted to, so its true errors are this much larger.
+_SHORT_FLATTERY = 2.0
+_LONG_FLATTERY = 1.15
+_HANDICAP = 3.0  # the short model must seem this much better to count as much as the long one
+_SHARPNESS = 2.5  # the odds of two models go with this power of the ratio of their expected errors
+
+
+class Choice(NamedTuple):
+    main: Filter
+    error: float  # the share of the power that it leaves unknown in one step
+    is_short: bool = True
+    other: Filter | None = None
+    other_share: float = 0.0
+
+    @property
+    def order(self) -> int:
+        return max(len(self.main.taps), len(self.other.taps) if self.other else 0)
+
+
+def recent_power(past: Floats, mended: Mask, rate: float) -> float:
+    return genuine_power(past, mended, round(_LEVEL_S * rate)) + 1e-30
+
+
+def choose(past: Floats, mended: Mask, rate: float, short: Filter, long: Filter | None = None) -> Choice:
+    """`past` is of unit size."""
+    power = recent_power(past, mended, rate)
+    short_error = recent_error(short.taps, past, mended, _TRIAL_FRAMES, _TRIAL_STRIDE, power) + 1e-30
+    if long is None:
+        return Choice(short, _SHORT_FLATTERY * short_error)
+    long_error = recent_error(long.taps, past, mended, _TRIAL_FRAMES, _TRIAL_STRIDE, power) + 1e-30
+    lead = math.log(long_error * long.early_spread / (_HANDICAP * short_error * short.early_spread))
+    share = (1 - math.tanh(_SHARPNESS * abs(lead) / 2)) / 2
+    if lead > 0:
+        choice = Choice(short, _SHORT_FLATTERY * short_error, True, long, share)
+    else:
+        choice = Choice(long, _LONG_FLATTERY * long_error, False, short, share)
+    return choice if share > _LEAST_SHARE else choice._replace(other=None, other_share=0.0)

@@ -1,0 +1,162 @@
+"""A channel's sound carried on through a gap, and steered toward the far side once that is in sight."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from burstmend.operators._dsp.pitch import LEAST_PAST_S, LEAST_SIDE_S
+from burstmend.operators._samples import Floats, Mask
+
+from .background import Background
+from .budget import Budget
+from .choice import Choice, choose, recent_power
+from .filters import Filter
+from .fits import Fit, Fits
+from .kernels import lead_in, mean_of, restore, scaled_about, unit_sized
+from .spectrum import fit_sides
+from .tonal import TonalPredictor
+from .view import View
+from .voice import VoicePredictor, morph, morph_error
+
+_LEVEL_S = 0.03  # a fill stays within twice the peak of at least so much of the past
+# A model of the past cannot explain a far side that is this much louder, nor one that it misses by this many
+# times the expected power, unless that is a small share of the signal's.
+_MOST_RISE = 8.0
+_MOST_SURPRISE = 10.0
+_SMALL_MISS = 0.1
+_CROWDED_CONTEXT_FRAMES = 512
+# The sizes of a model of both sides.
+_ORDER_PER_LOST_FRAME = 16
+_LEAST_ORDER = 64
+_PAST_PER_ORDER = 4
+_FUTURE_PER_ORDER = 2
+_LEAST_PAST_FRAMES = 256
+_SPEECH_SIDE_S = 0.04
+_SPEECH_ORDER_S = 0.016
+_LONG_GAP_FRAMES = 32  # from here on, the long model of the past is better than one of both sides
+
+
+class Situation(NamedTuple):
+    """All that decides how a channel is continued, but for its samples."""
+
+    rate: float
+    budget: Budget
+    is_speech: bool
+    invents: bool  # the fill is for the ear
+    safe_order: int | None  # the longest model that does not reach back to a rough repair
+    age: int  # the frames of the gap that have been filled
+
+
+class Continuation(NamedTuple):
+    """A predictor works at unit size, about zero; `offset` and `size` are the way back."""
+
+    predictor: TonalPredictor | VoicePredictor
+    offset: float
+    size: float
+
+    def write(self, frames: int, out: Floats, start: int) -> None:
+        """From `start` on, the rows of `out` get the next values, their variance, and the true power."""
+        values, variance = self.predictor.take(frames)
+        restore(values, variance, self.predictor.power, self.offset, self.size, out, start)
+
+
+def begin(view: View, situation: Situation, fits: Fits, background: Background) -> Continuation:
+    """From the past alone."""
+    rate = situation.rate
+    if situation.safe_order:
+        samples, mended = view.recent(_CROWDED_CONTEXT_FRAMES)
+        past, offset, size = unit_sized(samples)
+        choice = choose(past, mended, rate, Filter(fit_sides(past, past[:0], situation.safe_order).model))
+        return Continuation(_predictor(past, mended, choice, view, situation), offset, size)
+    if situation.is_speech and len(view.pair.samples) >= LEAST_PAST_S * rate:
+        past, offset, size = unit_sized(view.recent(round(LEAST_PAST_S * rate))[0])
+        if size:
+            seed = view.pair.position
+            room = background.noise(size, float(past[len(past) // 2 :].std()), seed)
+            return Continuation(VoicePredictor(past, rate, seed=seed, room=room), offset, size)
+    return _by_fit(view, situation, fits.for_gap(view.pair, view.channel, situation.budget))
+
+
+def bridge(view: View, situation: Situation, fits: Fits) -> Floats:
+    """Rows as `Continuation.write` gives them, for all the lost frames in view.
+
+    Music is continued just as with no look-ahead, and only then steered to the far side.
+    """
+    frames = view.lost_frames
+    if frames + situation.age < _LONG_GAP_FRAMES or situation.is_speech or situation.safe_order:
+        return _by_both_sides(view, situation)
+    fit = fits.for_gap(view.pair, view.channel, situation.budget)
+    continuation = _by_fit(view, situation, fit)
+    model = fit.choice.main.model
+    future = view.future[: min(situation.budget.bridge_order, len(model))] - continuation.offset
+    if np.abs(future).max() >= _MOST_RISE * continuation.size:
+        return _by_both_sides(view, situation)
+    future /= continuation.size
+    values, variance = continuation.predictor.take(frames + len(future))
+    miss = future - values[frames:]
+    expected = _MOST_SURPRISE * mean_of(variance[frames:]) + _SMALL_MISS * continuation.predictor.power
+    if mean_of(np.square(miss)) > expected:
+        return _by_both_sides(view, situation)
+    steered = values[:frames] + lead_in(model, frames, miss)
+    power = _mean_power(continuation.predictor.power, future)
+    return _rows(steered, _two_sided(variance[:frames]), power, continuation.offset, continuation.size)
+
+
+def _by_fit(view: View, situation: Situation, fit: Fit) -> Continuation:
+    choice = fit.choice
+    samples, mended = view.recent(max(choice.order, round(_LEVEL_S * situation.rate)))
+    past, size = scaled_about(samples, fit.offset)
+    return Continuation(_predictor(past, mended, choice, view, situation), fit.offset, size)
+
+
+def _predictor(
+    past: Floats, mended: Mask, choice: Choice, view: View, situation: Situation
+) -> TonalPredictor:
+    seed = view.pair.position if situation.invents else None
+    return TonalPredictor(past, mended, choice, situation.rate, seed=seed, age=situation.age)
+
+
+def _by_both_sides(view: View, situation: Situation) -> Floats:
+    frames = view.lost_frames
+    rate = situation.rate
+    order = situation.safe_order or situation.budget.bridge_order
+    order = min(order, max(_ORDER_PER_LOST_FRAME * frames, _LEAST_ORDER))
+    past_frames = max(_PAST_PER_ORDER * order, _LEAST_PAST_FRAMES)
+    future_frames = _FUTURE_PER_ORDER * order
+    if situation.is_speech:
+        order = min(order, round(_SPEECH_ORDER_S * rate))
+        past_frames = future_frames = round(_SPEECH_SIDE_S * rate)
+    samples, mended = view.recent(past_frames)
+    sides, offset, size = unit_sized(np.concatenate([samples, view.future[:future_frames]]))
+    past = sides[: len(samples)]
+    future = sides[len(samples) :]
+    if situation.is_speech and min(len(past), len(future), 2 * frames) >= LEAST_SIDE_S * rate:
+        power = _mean_power(recent_power(past, mended, rate), future)
+        return _rows(
+            morph(past, frames, future, rate),
+            power * morph_error(past, frames, future, rate),
+            power,
+            offset,
+            size,
+        )
+    model = fit_sides(past, future, order).model
+    predictor = _predictor(past, mended, choose(past, mended, rate, Filter(model)), view, situation)
+    ending = future[: len(model)]
+    values, variance = predictor.take(frames + len(ending))
+    steered = values[:frames] + lead_in(model, frames, ending - values[frames:])
+    return _rows(steered, _two_sided(variance[:frames]), _mean_power(predictor.power, future), offset, size)
+
+
+def _two_sided(one_sided: Floats) -> Floats:
+    """From the variance that the past alone leaves. The far side is taken to tell as much."""
+    return 1 / (1 / (one_sided + 1e-30) + 1 / (one_sided[::-1] + 1e-30))
+
+
+def _mean_power(near_power: float, future: Floats) -> float:
+    return (near_power + mean_of(np.square(future))) / 2
+
+
+def _rows(values: Floats, variance: Floats, power: float, offset: float, size: float) -> Floats:
+    out = np.empty((3, len(values)))
+    restore(values, variance, power, offset, size, out, 0)
+    return out
