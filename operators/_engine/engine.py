@@ -11,7 +11,7 @@ from burstmend.operators._dsp.blas import single_threaded_blas
 from burstmend.operators._errors import ParameterError
 from burstmend.operators._events import Gap
 from burstmend.operators._models.band import CacheInfo, Calibration
-from burstmend.operators._models.contract import recall_frames_of
+from burstmend.operators._models.contract import Window, recall_frames_of
 from burstmend.operators._samples import Mask, SampleFormat, Samples, runs_of
 
 from .intake import Intake
@@ -48,9 +48,8 @@ class Engine:
         self.channels = channels
         self.settings = settings
         self.latency_frames = None if settings.latency_ms is None else frames_in(settings.latency_ms, rate)
-        self.on_repair = on_repair
-        self.frame_causal = frame_causal
-        self.repair_nan = True
+        self._on_repair = on_repair
+        self._frame_causal = frame_causal
         self._make_ledger = make_ledger
         self.reset()
 
@@ -175,7 +174,6 @@ class Engine:
         if block.dtype != timeline.format.dtype:
             self.set_format(SampleFormat.from_dtype(block.dtype))
         timeline.append(block, keep_from=timeline.reported_until - self._history_frames)
-        repair_nan = repair_nan and self.repair_nan
         self._intake.mark_block(block, missing, gaps, sent_frames=self.sent_frames, repair_nan=repair_nan)
         if self.latency_frames is not None and self._models.follows_input and len(block):
             start = timeline.end - len(block)
@@ -188,7 +186,13 @@ class Engine:
 
     def flush(self, gaps: Iterable[Gap] = (), *, report: bool = True) -> Samples:
         self._intake.mark_gaps(gaps, self.sent_frames)
-        return self._advance(self._timeline.end, final=True, report=report)
+        out = self._advance(self._timeline.end, final=True, report=report)
+        self._models.conclude(self._last_frames)
+        return out
+
+    def _last_frames(self, frames: int) -> Window:
+        end = self._timeline.end
+        return self._timeline.window(max(end - frames, self._timeline.base), end, (end, end))
 
     def _new_schedule(self) -> OfflineSchedule | LiveSchedule:
         max_gap_frames = frames_in(self.settings.longest_gap_ms(self.rate), self.rate)
@@ -207,7 +211,7 @@ class Engine:
             rate=self.rate,
             latency_frames=self.latency_frames,
             max_gap_frames=max_gap_frames,
-            frame_causal=self.frame_causal,
+            frame_causal=self._frame_causal,
         )
 
     def _rehearse(self) -> None:
@@ -220,7 +224,7 @@ class Engine:
         stop = max(self._schedule.advance(settled, self._block_frames, final=final), self.sent_frames)
         out = self._send(stop)
         if self._schedule.can_report():
-            self._record(self.on_repair if report else None, final=final)
+            self._record(self._on_repair if report else None, final=final)
         return out
 
     def _send(self, stop: int) -> Samples:

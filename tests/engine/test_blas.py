@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import burstmend
 from burstmend.operators._dsp.blas import single_threaded_blas
-from burstmend.operators._models.band import BandModel
+from burstmend.operators._models.band import BandModel, LiveBandModel
 from burstmend.operators._models.live.character import Character
 
 
@@ -27,7 +27,7 @@ def two_threads():
     ("model", "method", "options"),
     [
         (Character, "observe", {}),
-        (BandModel, "draft", {"band_hz": 8000}),
+        (LiveBandModel, "conceal", {"band_hz": 8000}),
         (BandModel, "draft", {"band_hz": 8000, "latency_ms": None}),
     ],
 )

@@ -94,12 +94,15 @@ def bridge(view: View, situation: Situation, fits: Fits) -> Floats:
     future /= continuation.size
     values, variance = continuation.predictor.take(frames + len(future))
     miss = future - values[frames:]
-    expected = _MOST_SURPRISE * mean_of(variance[frames:]) + _SMALL_MISS * continuation.predictor.power
-    if mean_of(np.square(miss)) > expected:
+    miss_power = mean_of(np.square(miss))
+    surprise = miss_power / (mean_of(variance[frames:]) + 1e-30)
+    if surprise > _MOST_SURPRISE and miss_power > _SMALL_MISS * continuation.predictor.power:
         return _by_both_sides(view, situation)
     steered = values[:frames] + lead_in(model, frames, miss)
+    # How far the prediction missed the far side says something of the gap, too.
+    variance = _two_sided(variance[:frames]) * surprise**0.5
     power = _mean_power(continuation.predictor.power, future)
-    return _rows(steered, _two_sided(variance[:frames]), power, continuation.offset, continuation.size)
+    return _rows(steered, variance, power, continuation.offset, continuation.size)
 
 
 def _by_fit(view: View, situation: Situation, fit: Fit) -> Continuation:
