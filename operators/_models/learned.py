@@ -13,11 +13,11 @@ def _is_sensor(rate: float, purpose: Purpose, is_complex: bool) -> bool:
 
 
 def learned_model(
-    rate: float, *, quality: Quality, purpose: Purpose, threads: int, is_complex: bool
+    rate: float, *, quality: Quality, purpose: Purpose, is_complex: bool, threads: int = 1
 ) -> AdaptiveModel | SensorModel:
     if _is_sensor(rate, purpose, is_complex):
         return SensorModel(rate, quality=quality, is_complex=is_complex)
-    return AdaptiveModel(rate, quality=quality, purpose=purpose, threads=threads)
+    return AdaptiveModel(rate, quality=quality, purpose=purpose)
 
 
 def learned_live_model(

@@ -150,7 +150,9 @@ class CoarseGrid:
             after.append(row.ticks)
         between_middles = (sum(after) // len(after) - sum(before) // len(before)) / self.step_ticks
         lost = round(between_middles - (len(before) + len(after)) / 2)
-        return lost if lost > 0.75 * self.tick_steps else 0  # else the rows were held up, and mostly caught up
+        return (
+            lost if lost > 0.75 * self.tick_steps else 0
+        )  # else the rows were held up, and mostly caught up
 
 
 def _steps(runs: Sequence[Sequence[Timed]]) -> np.ndarray:

@@ -38,7 +38,8 @@ class Layout:
 
 
 def _time_text(record: Record, indices: tuple[int, ...]) -> str:
-    return " ".join([bare(record.cells[at]) for at in indices if at < len(record.cells)]).strip()
+    parts = [_cell(record, at) for at in indices]
+    return " ".join(parts) if all(parts) else ""
 
 
 def _cell(record: Record | None, index: int) -> str:

@@ -72,6 +72,11 @@ class NumberStyle:
 
     def read(self, text: str) -> float | None:
         """NaN for a cell with no reading in it; None for digits that make no number."""
+        if self.mark == ".":
+            try:  # most cells need no more than this, which is several times quicker
+                return float(text)
+            except ValueError:
+                pass
         if plain := _plain(text, self.mark):
             return float(plain)
         return None if _DIGIT.search(text) and not says_no_value(text) else math.nan

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from burstmend import BurstmendWarning, FileError, ParameterError
+from burstmend._cli import cli
 from burstmend._tables import log_writer, open_log
 
 
@@ -256,3 +257,17 @@ def test_memory_does_not_grow_with_the_log(saved, tmp_path):
         return peak
 
     assert peak_bytes(16_000) < 1.5 * peak_bytes(4_000)
+
+
+def test_the_commands_repair_a_log_and_leave_steady_readings_alone(saved, tmp_path, capsys):
+    rows = [
+        f"{number / 4:.2f},{np.sin(number / 5):.3f},{-1 if 30 < number < 90 else 0}" for number in range(200)
+    ]
+    path, out = saved("\n".join(["t,v,flag", *without(rows, 120, 121, 122)])), tmp_path / "out.csv"
+    cli.main(["repair", str(path), str(out), "--mark-column", "filled"], standalone_mode=False)
+    repaired = np.loadtxt(out, delimiter=",", skiprows=1)
+    assert repaired[:, :3] == pytest.approx(np.loadtxt(rows, delimiter=","), abs=0.002)
+    assert np.flatnonzero(repaired[:, 3]).tolist() == [120, 121, 122]
+    with pytest.raises(SystemExit):
+        cli.main(["detect", str(path)], standalone_mode=False)
+    assert capsys.readouterr().out == "30.000000\t30.750000\tnan\n"

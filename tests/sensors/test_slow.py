@@ -80,6 +80,12 @@ def test_scattered_losses(share):
     assert lead_db(x, np.random.default_rng(0).random(1500) < share) > 15
 
 
+def test_losing_every_other_sample_is_no_worse_than_a_line_and_better_for_a_smooth_signal():
+    lost = np.arange(2001) % 2 == 1
+    assert lead_db(noise(2001).cumsum(), lost) > -0.1
+    assert lead_db(np.sin(np.arange(2001) / 4), lost) > 20
+
+
 def test_a_burst_nearby_does_not_rule_the_fit():
     x = np.sin(np.arange(3000) / 3) + 0.001 * noise(3000)
     x[1150:1300] += 300 * noise(150, seed=1)

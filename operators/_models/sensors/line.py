@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
 
 from burstmend.operators._samples import Floats, Mask
 
@@ -40,3 +41,17 @@ def line_variance(samples: Values, unknown: Mask, frames: NDArray[np.intp]) -> F
         right > left, (frames - left) * (right - frames) / np.maximum(right - left, 1), abs(frames - left)
     )
     return np.minimum(step_power * steps, 2 * samples[known].var())
+
+
+def curve(samples: Values, true: Mask, frames: NDArray[np.intp]) -> Values:
+    """A spline through sparse true samples, as far as it beats the line when every other one is hidden."""
+    known = np.flatnonzero(true)
+    line = np.interp(frames, known, samples[known])
+    shown, hidden = known[::2], known[1:-1:2]
+    if len(hidden) < 8:
+        return line
+    trial_line = np.interp(hidden, shown, samples[shown])
+    bend = CubicSpline(shown, samples[shown])(hidden) - trial_line
+    share = np.vdot(bend, samples[hidden] - trial_line).real / (np.vdot(bend, bend).real + 1e-300)
+    spline = CubicSpline(known, samples[known])(np.clip(frames, known[0], known[-1]))
+    return line + np.clip(share, 0, 1) * (spline - line)

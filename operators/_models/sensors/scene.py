@@ -16,12 +16,13 @@ from scipy import ndimage
 from burstmend.operators._samples import Floats, Mask, runs_of
 
 from .blend import blend_shares
-from .line import line_errors, line_variance
+from .line import curve, line_errors, line_variance
 from .predictor import Interpolator, Predictor, Values, supported_order
 from .recurrence import best_places, corrections, mismatch, squared_distances
 from .sizes import Effort, Fit
 
 _FEWEST_TRIALS = 4
+_LEAST_TRUE_NEIGHBOURS = 0.35
 _HOLE_COST = 2  # a patch with lost samples in it must match this much better
 _JOINT_COEFFICIENTS = 96
 _LOUDNESS_FRAMES = 33
@@ -39,10 +40,10 @@ def _in_any(mask: Mask) -> Mask:
     return np.asarray(mask.any(axis=1))
 
 
-def _sums(mask: Mask, starts: NDArray[np.intp], part: slice) -> NDArray[np.intp]:
-    """How much of `mask` is true in this part of the patch at each start."""
+def _sums(mask: Mask, starts: NDArray[np.intp], *parts: tuple[int, int]) -> NDArray[np.intp]:
+    """How much of `mask` is true in these parts of the patch at each start."""
     running = np.concatenate([[0], np.cumsum(mask)])
-    return running[starts + part.stop] - running[starts + part.start]
+    return np.sum([running[starts + stop] - running[starts + start] for start, stop in parts], axis=0)
 
 
 class Scene:
@@ -67,8 +68,10 @@ class Scene:
     def fill(self, channel: int) -> tuple[Values, Floats]:
         """The values and variances of the channel's lost samples in the target."""
         frames = self._inside.start + np.flatnonzero(self._unknown[self._inside, channel])
-        estimators = self._estimators_for(channel)
         starts = np.concatenate([[self._patch.start], self._trial_starts(channel)])
+        if self._are_rigged(channel, starts[1:]):
+            return self._curve(channel, self._patch.start + frames)
+        estimators = self._estimators_for(channel)
         patches = self._samples[starts[:, None] + np.arange(len(self._unknown))]
         errors = [line_errors(patches[:, :, channel], self._unknown[:, channel], frames)]
         for estimator in estimators:
@@ -83,6 +86,18 @@ class Scene:
         else:
             error, variance = self._untried(channel, frames, estimators, [error[0] for error in errors])
         return patches[0, frames, channel] - error, variance
+
+    def _are_rigged(self, channel: int, starts: NDArray[np.intp]) -> bool:
+        """Where losses are dense, a trial's neighbours are fills that were made from its very truth."""
+        unknown = self._unknown[:, channel]
+        neighbours = np.flatnonzero(ndimage.binary_dilation(unknown) & ~unknown)
+        is_true = self._true[starts[:, None] + neighbours, channel]
+        return np.count_nonzero(is_true) < _LEAST_TRUE_NEIGHBOURS * is_true.size
+
+    def _curve(self, channel: int, frames: NDArray[np.intp]) -> tuple[Values, Floats]:
+        samples = self._samples[:, channel]
+        variance = line_variance(samples, self._lost[:, channel], frames)
+        return curve(samples, self._true[:, channel], frames), variance
 
     def _blended(
         self, channel: int, patches: Values, errors: Values, optimisms: Floats, is_judged: Mask
@@ -144,8 +159,10 @@ class Scene:
         most = min(round(fit.size * most), self._inside.start)
         usable = ~_in_any(~self._true[span][:, channels])
         order = supported_order(usable, weights, len(channels), most)
-        if order < min(most, _LEAST_ORDER):
-            usable = ~_in_any(self._lost[span][:, channels])
+        filled = ~_in_any(self._lost[span][:, channels])
+        # Where repairs outnumber true samples, a model would learn its own inventions.
+        if order < min(most, _LEAST_ORDER) and 2 * np.count_nonzero(usable) > np.count_nonzero(filled):
+            usable = filled
             order = supported_order(usable, weights, len(channels), most)
         with suppress(np.linalg.LinAlgError):  # a model too exact for its own rounding; the others remain
             if order:
@@ -170,15 +187,16 @@ class Scene:
         target_frames = inside.stop - inside.start
         starts = np.arange(len(self._samples) - patch_frames + 1)
         distances = np.abs(starts - self._patch.start)
-        true_frames = _sums(self._true[:, channel], starts, inside) * (distances > target_frames + 1)
+        gaps = inside.start + runs_of(self._unknown[inside, channel])
+        true_frames = _sums(self._true[:, channel], starts, *gaps) * (distances > target_frames + 1)
         is_fit = true_frames > 0.9 * true_frames.max()
         if not is_fit.any():
             return starts[:0]
-        with_edges = slice(max(inside.start - 4, 0), min(inside.stop + 4, patch_frames))
+        with_edges = (max(inside.start - 4, 0), min(inside.stop + 4, patch_frames))
         # A line that stands in for lost samples would mislead the estimators, most of all beside the trial.
         holes = _sums(self._lost[:, channel], starts, with_edges)
         is_fit &= holes <= np.quantile(holes[is_fit], 0.3)
-        has_holes = _sums(_in_any(self._lost), starts, slice(0, patch_frames)) > 0
+        has_holes = _sums(_in_any(self._lost), starts, (0, patch_frames)) > 0
         if self._recurs:
             cost = self._mismatch @ self._channel_weights(channel) * np.where(has_holes, _HOLE_COST, 1)
         else:
