@@ -29,7 +29,8 @@ def _plain_burg(samples, order):
     errors = np.stack([samples, samples])  # forward, backward
     model = np.eye(1, order + 1)[0]
     for stage in range(1, order + 1):
-        ahead, behind = errors[0, stage:], errors[1, :-stage]
+        ahead = errors[0, stage:]
+        behind = errors[1, :-stage]
         reflection = -2 * np.dot(ahead, behind) / (np.dot(ahead, ahead) + np.dot(behind, behind) + 1e-30)
         change = reflection * ahead
         ahead += reflection * behind
@@ -40,9 +41,11 @@ def _plain_burg(samples, order):
 
 def janssen(damaged, rate, gaps, rounds=5):
     """Gap-wise Janssen: order 2048 and 4096 frames a side at 44.1 kHz, in proportion at other rates."""
-    filled, order = damaged.copy(), round(2048 * rate / 44100)
+    filled = damaged.copy()
+    order = round(2048 * rate / 44100)
     for start, stop in gaps:
-        segment, gap = filled[start - 2 * order : stop + 2 * order], slice(2 * order, -2 * order)
+        segment = filled[start - 2 * order : stop + 2 * order]
+        gap = slice(2 * order, -2 * order)
         for _ in range(rounds):
             model = _plain_burg(segment, order)
             lags = signal.correlate(model, model)

@@ -6,6 +6,7 @@ import shutil
 import sys
 import time
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from tqdm import tqdm
 import burstmend
 
 LENGTHS_MS = (0.1, 1, 3, 12, 20, 50, 80)
-QUALITIES = ("fast", "normal", "best")
+SETTINGS = (("fast", "analysis"), ("normal", "analysis"), ("best", "analysis"), ("normal", "listening"))
 SPACING_S = 0.5
 LONGEST_S = 10
 AUDIBLE = 0.004  # the least standard deviation beside a gap, of the recording's peak
@@ -36,17 +37,22 @@ def sdr_db(clean, repaired):
     return 10 * np.log10((np.sum(clean**2) + 1e-30) / (np.sum((clean - repaired) ** 2) + 1e-30))
 
 
-def seeded_trials(folder, gaps_per_length, rng):
+def recordings(folder):
+    """The start of each recording, on the 16-bit grid with some headroom, and its rate."""
     for file in sorted(path for path in folder.rglob("*") if path.is_file()):
         try:
             with sf.SoundFile(file) as sound:
-                clean, rate = sound.read(LONGEST_S * sound.samplerate, always_2d=True), sound.samplerate
+                rate = sound.samplerate
+                clean = sound.read(LONGEST_S * rate, always_2d=True)
         except sf.LibsndfileError:
             continue
-        if not clean.any():
-            continue
-        clean = np.round(clean * (23000 / abs(clean).max())) / 32768
-        for length_ms in LENGTHS_MS:
+        if clean.any():
+            yield np.round(clean * (23000 / abs(clean).max())) / 32768, rate
+
+
+def seeded_trials(folder, gaps_per_length, rng, lengths_ms=LENGTHS_MS):
+    for clean, rate in recordings(folder):
+        for length_ms in lengths_ms:
             places = np.arange(1, len(clean) / rate / SPACING_S - 1.5) + rng.uniform(0, 0.5)
             starts = rng.permutation(places * SPACING_S * rate).astype(int).tolist()
             gaps = [(start, start + max(round(length_ms * rate / 1000), 1)) for start in starts]
@@ -71,12 +77,13 @@ class Results:
     def __init__(self):
         self.scores = defaultdict(lambda: defaultdict(list))  # by method, then by gap length
         self.seconds = defaultdict(float)
-        self.errors_db = defaultdict(list)  # (expected, true) by quality
+        self.errors_db = defaultdict(list)  # (expected, true) by method
 
     def add(self, method, trial, fill, *arguments, **options):
-        began = time.perf_counter()
+        began = time.process_time()
         repaired = fill(*arguments, **options).reshape(len(trial.clean), -1)[:, 0]
-        self.seconds[method] += time.perf_counter() - began
+        if fill is not gap_baselines.adeclick:  # which runs in a process of its own
+            self.seconds[method] += time.process_time() - began
         self.scores[method][trial.length_ms] += [
             sdr_db(trial.clean[a:b, 0], repaired[a:b]) for a, b in trial.gaps
         ]
@@ -97,44 +104,41 @@ class Results:
     def print_calibration(self):
         print("| expected error | bias, dB | spread, dB | within 6 dB | correlation |")
         print("| --- |" + " ---: |" * 4)
-        for quality, pairs in self.errors_db.items():
+        for method, pairs in self.errors_db.items():
             expected, true = np.transpose(pairs)
             miss = expected - true
             figures = f"{miss.mean():+.1f} | {miss.std():.1f} | {np.mean(abs(miss) <= 6):.0%}"
-            print(f"| {quality} | {figures} | {np.corrcoef(expected, true)[0, 1]:.2f} |")
+            print(f"| {method} | {figures} | {np.corrcoef(expected, true)[0, 1]:.2f} |")
 
 
 def measure(trial, results, stereo):
-    clean, lost = trial.clean[:, 0], np.zeros(trial.clean.shape, bool)
+    clean = trial.clean[:, 0]
+    lost = np.zeros(trial.clean.shape, bool)
     for start, stop in trial.gaps:
         lost[start:stop, 0] = True
     damaged = clean * ~lost[:, 0]
     baselines = {"silence": gap_baselines.silence, "linear interpolation": gap_baselines.linear}
     if shutil.which("ffmpeg"):
-        baselines["ffmpeg adeclick (not told the gaps; whole file timed)"] = gap_baselines.adeclick
+        baselines["ffmpeg adeclick (not told the gaps)"] = gap_baselines.adeclick
     baselines["plain gap-wise Janssen"] = gap_baselines.janssen
     for method, fill in baselines.items():
         results.add(method, trial, fill, damaged, trial.rate, trial.gaps)
     if trial.published_db:
         results.scores["gap-wise Janssen as published"][trial.length_ms] += trial.published_db
-    for quality in QUALITIES:
+    for quality, purpose in SETTINGS:
         repairs = []
-        options = {"missing": lost[:, 0], "quality": quality, "on_repair": repairs.append}
-        repaired = results.add(
-            f"burstmend {quality}", trial, burstmend.repair, damaged, trial.rate, **options
-        )
+        method = f"{quality}, for {purpose}"
+        options = {"missing": lost[:, 0], "quality": quality, "purpose": purpose, "on_repair": repairs.append}
+        repaired = results.add(method, trial, burstmend.repair, damaged, trial.rate, **options)
         for repair in repairs:
             true_rms = np.sqrt(np.mean((clean - repaired)[repair.start_frame : repair.stop_frame] ** 2))
-            results.errors_db[quality].append(
+            results.errors_db[method].append(
                 20 * np.log10(np.array([repair.expected_error_rms, true_rms]) + 1e-9)
             )
     if lost.shape[1] > 1:
-        stereo.add(
-            "the first channel alone", trial, burstmend.repair, damaged, trial.rate, missing=lost[:, 0]
-        )
-        stereo.add(
-            "with the others intact", trial, burstmend.repair, trial.clean * ~lost, trial.rate, missing=lost
-        )
+        repair = partial(burstmend.repair, purpose="analysis")
+        stereo.add("the first channel alone", trial, repair, damaged, trial.rate, missing=lost[:, 0])
+        stereo.add("with the others intact", trial, repair, trial.clean * ~lost, trial.rate, missing=lost)
 
 
 def main():
@@ -154,7 +158,8 @@ def main():
         if options.published
         else seeded_trials(options.folder, options.gaps, rng)
     )
-    results, stereo = Results(), Results()
+    results = Results()
+    stereo = Results()
     burstmend.Concealer(44100, 1, latency_ms=None)  # loads and compiles, which is not to be timed
     with threadpool_limits(1):
         for trial in tqdm(trials, unit=" trials", leave=False, disable=None):

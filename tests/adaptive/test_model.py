@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from scipy import signal
 from support import chord, sdr_db
 
-from burstmend.operators._models.adaptive import AdaptiveModel
+from burstmend.operators._models.adaptive import AdaptiveModel, multirate
 from burstmend.operators._models.contract import Window
 
 RATE = 44100
 QUALITIES = ["fast", "normal", "best"]
 
 
-def fill(clean, lost, target=None, rate=RATE, **options):
+def fill(clean, lost, target=None, rate=RATE, purpose="analysis", **options):
     """The fill of `target`, by default all that is lost, and the truth there."""
     clean = clean.reshape(len(clean), -1)
     if isinstance(lost, np.ndarray) and lost.dtype == bool:
@@ -28,7 +28,7 @@ def fill(clean, lost, target=None, rate=RATE, **options):
     window = Window(np.where(mask, 0, clean), mask, np.zeros_like(mask), target, 0)
     for array in window[:3]:
         array.flags.writeable = False
-    result = AdaptiveModel(rate, **options).fill(window)
+    result = AdaptiveModel(rate, purpose=purpose, **options).fill(window)
     assert np.isfinite(result.values).all() and (result.variance >= 0).all()
     inside = mask[target]
     return result._replace(values=result.values[inside], variance=result.variance[inside]), clean[target][
@@ -63,8 +63,8 @@ def test_any_rate(rate):
 
 @pytest.mark.parametrize("scale", [1e-150, 1e-9, 1e9, 1e150])
 def test_the_scale_plays_no_part(scale):
-    x, gap = chord(12000), slice(6000, 6100)
-    plain, scaled = fill(x, gap)[0], fill(x * scale, gap)[0]
+    x = chord(12000)
+    plain, scaled = (fill(sound, slice(6000, 6300), purpose="listening")[0] for sound in (x, x * scale))
     assert scaled.values / scale == pytest.approx(plain.values, abs=1e-5)
     assert scaled.variance / scale**2 == pytest.approx(plain.variance, rel=0.01)
 
@@ -80,7 +80,7 @@ def test_a_pure_tone_on_an_offset(hz, gap):
 @pytest.mark.parametrize("level", [0.0, -0.25])
 @pytest.mark.parametrize("gap", [slice(5000, 5100), slice(5000, 25000)])
 def test_a_constant_stays_constant(level, gap):
-    assert fill(np.full(30000, level), gap)[0].values == pytest.approx(level, abs=1e-12)
+    assert fill(np.full(30000, level), gap, purpose="listening")[0].values == pytest.approx(level, abs=1e-12)
 
 
 @pytest.mark.parametrize("quality", QUALITIES)
@@ -98,7 +98,7 @@ def test_an_onset_in_the_gap_neither_rings_nor_overshoots(quality, direction):
 @pytest.mark.parametrize("gap", [slice(10000, 10030), slice(10000, 11000), slice(10000, 25000)])
 def test_a_full_scale_square_wave_does_not_overshoot(gap):
     square = signal.square(2 * np.pi * 331.3 / RATE * np.arange(35000))
-    assert np.abs(fill(square, gap)[0].values).max() < 1.02
+    assert np.abs(fill(square, gap, purpose="listening")[0].values).max() < 1.02
 
 
 @pytest.mark.parametrize("gap", [slice(0, 200), slice(3, 200), slice(11800, 12000), slice(11800, 11997)])
@@ -182,7 +182,7 @@ def test_a_dead_channel_is_no_obstacle():
 @pytest.mark.parametrize("frames", [800, 20000])
 def test_a_panned_source_stays_in_its_place(rng, frames):
     x = (chord(50000) + rumble(rng, 50000)) * [1, 0.3] + 1e-3 * rng.normal(size=(50000, 2))
-    left, right = fill(x, slice(15000, 15000 + frames))[0].values.reshape(-1, 2).T
+    left, right = fill(x, slice(15000, 15000 + frames), purpose="listening")[0].values.reshape(-1, 2).T
     assert sdr_db(right, 0.3 * left) > 20
 
 
@@ -191,8 +191,7 @@ def test_a_panned_source_stays_in_its_place(rng, frames):
 def test_a_long_gap_keeps_level_and_timbre(rng, seconds, kind):
     frames = int(seconds * RATE)
     x = rumble(rng, frames + 40000) if kind == "noise" else chord(frames + 40000)
-    result, truth = fill(x, slice(20000, 20000 + frames))
-    assert result.guess
+    result, truth = fill(x, slice(20000, 20000 + frames), purpose="listening")
     for piece in np.array_split(result.values, round(seconds / 0.075)):
         assert level_db(piece) == pytest.approx(level_db(truth), abs=2.5)
     assert level_db(np.diff(result.values)) == pytest.approx(level_db(np.diff(truth)), abs=2)
@@ -203,7 +202,7 @@ def test_a_steady_tone_is_carried_across_a_second():
     assert score(np.sin(0.0627 * np.arange(70000) + 1), slice(10000, 10000 + RATE)) > 30
 
 
-def test_without_keep_level_a_long_gap_fades(rng):
+def test_for_analysis_a_long_gap_fades(rng):
     result, truth = fill(rumble(rng, 60000), slice(20000, 40000), purpose="analysis")
     assert not result.guess
     assert sdr_db(truth, result.values) > -0.3
@@ -221,11 +220,20 @@ def test_the_expected_error_tracks_the_true_one(rng, quality):
     assert np.std(misses_db) < 5
 
 
-@pytest.mark.parametrize("lost", [slice(6000, 6200), (slice(6000, 6200), 0), slice(4000, 8000)])
-def test_threads_change_nothing(rng, lost):
-    x = chord(12000, 8000, 3) + rumble(rng, 12000)
-    one, many = (fill(x, lost, rate=8000, quality="best", threads=threads)[0] for threads in (1, 3))
-    assert np.array_equal(one.values, many.values) and np.array_equal(one.variance, many.variance)
+def test_the_lower_rate_costs_little(rng, monkeypatch):
+    x = chord(40000, channels=2) + rumble(rng, 40000, 2) / 3
+    factors = []
+    decimate = multirate.decimate
+    monkeypatch.setattr(multirate, "decimate", lambda *given: factors.append(given[1]) or decimate(*given))
+    lowered_db = score(x, slice(20000, 21000))
+    assert min(factors) > 1
+    monkeypatch.setattr(multirate, "choose_factor", lambda *_: 1)
+    assert lowered_db > score(x, slice(20000, 21000)) - 1
+
+
+def test_a_weak_high_tone_keeps_the_full_rate():
+    tones = np.sin(np.outer(np.arange(40000), [0.05, 2.5])) @ [0.5, 0.005]
+    assert score(tones, slice(20000, 22000)) > 55
 
 
 @pytest.mark.parametrize("quality", QUALITIES)
@@ -249,7 +257,7 @@ def test_any_window_gets_a_bounded_fill(frames, channels, share, run, kind, qual
     x = shapes.get(kind, rng.uniform(-1, 1, times.shape))
     lost = np.repeat(rng.random(x.shape) < share, run, axis=0)[:frames]
     lost[rng.integers(frames), 0] = True
-    assert np.abs(fill(x, lost, rate=1000, quality=quality)[0].values).max() <= 3
+    assert np.abs(fill(x, lost, rate=1000, quality=quality, purpose="listening")[0].values).max() <= 3
 
 
 def test_construction_loads_nothing_heavy():

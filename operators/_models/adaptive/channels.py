@@ -17,6 +17,8 @@ _MIXED_ABOVE = 0.3  # the correlation from which a thorough recipe also tries th
 _COHERENT_ABOVE = 0.08
 _MOST_REFERENCES = 3
 _OVERFIT = 1.25  # a filter explains less in the gap than where it was learned
+_PASSAGE_FILTER_FRAMES = 512  # at 44.1 kHz
+_PASSAGE_DOUBT = 0.01  # of the power that a passage brings
 
 
 def _alike_groups(rows: Floats, threshold: float) -> Iterator[np.ndarray]:
@@ -63,8 +65,9 @@ def _estimate_apart(samples: Floats, lost: Mask, target: slice, plan: Plan) -> E
     return _estimate_groups(samples, lost, target, plan, list(np.arange(len(samples))[:, None]))
 
 
-def _estimate_mixed(samples: Floats, lost: Mask, target: slice, plan: Plan, near: Floats) -> Estimate:
+def _estimate_mixed(samples: Floats, lost: Mask, target: slice, plan: Plan) -> Estimate:
     """Estimate the principal components of correlated rows, which parts a shared source from the rest."""
+    near = _near_target(samples, lost, target, plan)
     axes = np.eye(len(samples))
     for rows in _alike_groups(near, _MIXED_ABOVE):
         axes[np.ix_(rows, rows)] = np.linalg.eigh(near[rows] @ near[rows].T)[1]
@@ -74,30 +77,40 @@ def _estimate_mixed(samples: Floats, lost: Mask, target: slice, plan: Plan, near
     return Estimate(axes @ filled, axes**2 @ variance)
 
 
-def _estimate_together(samples: Floats, lost: Mask, target: slice, plan: Plan) -> Estimate:
-    """Rows with one spectrum are filled by one filter, so a source that they share stays in its place."""
+def sharing_groups(samples: Floats, lost: Mask, target: slice, plan: Plan) -> list[np.ndarray]:
+    """Of rows that are lost together, those which sound so alike that one spectrum serves them."""
     near = _near_target(samples, lost, target, plan) if len(samples) > 1 else samples[:, :0]
     if not near.size:
-        return estimate_rows(samples, lost, target, plan)
-    magnitudes = np.abs(fft.rfft(near * hann(near.shape[1]), round_frames(1.3 * near.shape[1])))
-    shared = _estimate_groups(samples, lost, target, plan, list(_alike_groups(magnitudes, _SHARED_ABOVE)))
-    if not plan.recipe.thorough:
+        return [np.arange(len(samples))]
+    windowed = (near * hann(near.shape[1])).astype(np.float32)
+    magnitudes = np.abs(fft.rfft(windowed, round_frames(1.3 * near.shape[1])))
+    return list(_alike_groups(magnitudes, _SHARED_ABOVE))
+
+
+def _estimate_together(samples: Floats, lost: Mask, target: slice, plan: Plan) -> Estimate:
+    """Rows with one spectrum are filled by one filter, so a source that they share stays in its place."""
+    shared = _estimate_groups(samples, lost, target, plan, sharing_groups(samples, lost, target, plan))
+    if not plan.recipe.thorough or len(samples) == 1:
         return shared
-    return combine([shared, _estimate_mixed(samples, lost, target, plan, near)], 1.0)
+    return combine([shared, _estimate_mixed(samples, lost, target, plan)], 1.0)
 
 
 def _filter_length(frames: float) -> int:
     return 8 * max(round(frames / 8), 1)
 
 
+def _plain(plan: Plan) -> Plan:
+    """For what is left over once a reference has been used, which does not repay a thorough recipe."""
+    return plan._replace(recipe=RECIPES["normal"]) if plan.recipe.thorough else plan
+
+
 def _helped_by(alone: Estimate, references: Floats, lost: Mask, target: slice, plan: Plan) -> list[Estimate]:
     """Estimates of one row that take what the references explain, and have only the rest left to fill."""
     lengths = [_filter_length(frames * time_scale(plan.rate)) for frames in plan.recipe.transfer_frames]
-    plain = plan._replace(recipe=RECIPES["normal"]) if plan.recipe.thorough else plan
     estimates = []
     for frames in [frames for frames in lengths if transfer.fits(lost, frames)] or [8]:
         shared = transfer.predict(alone.filled[0], references, lost, target, frames)
-        rest = estimate_rows(alone.filled - shared, lost, target, plain)
+        rest = estimate_rows(alone.filled - shared, lost, target, _plain(plan))
         estimates.append(Estimate(rest.filled + shared, rest.variance * _OVERFIT))
     return estimates
 
@@ -114,11 +127,34 @@ def _choose_references(channel: int, samples: Floats, lost: Mask, target: slice,
     return others[best[scores[best] > max(_COHERENT_ABOVE, scores.max() / 2)]].tolist()
 
 
-def estimate_channels(samples: Floats, lost: Mask, damaged: list[int], target: slice, plan: Plan) -> Estimate:
-    """Fills the `damaged` rows. The others are only evidence."""
+def with_passage(
+    own: Estimate, lost: Mask, passage: Floats, flawed: Mask, target: slice, plan: Plan
+) -> Estimate | None:
+    """A better estimate, with a passage as a surviving copy of each row. None if it promises no gain."""
+    frames = _filter_length(_PASSAGE_FILTER_FRAMES * time_scale(plan.rate))
+    if not transfer.fits(lost, frames):
+        return None
+    copies = [roughly_filled(row, flawed, (target.start + target.stop) // 2, len(flawed)) for row in passage]
+    pairs = zip(own.filled, copies, strict=True)
+    shared = np.array(
+        [transfer.predict(row, copy[None], lost | flawed, target, frames) for row, copy in pairs]
+    )
+    rest = estimate_rows(own.filled - shared, lost, target, _plain(plan))
+    # The sides cannot show whether the middle differs, and of many passages the luckiest was chosen.
+    variance = _OVERFIT * rest.variance + _PASSAGE_DOUBT * (rest.filled + shared - own.filled)[:, target] ** 2
+    if not variance.sum() < own.variance.sum():
+        return None
+    return combine([own, Estimate(rest.filled + shared, variance)], 2.0)
+
+
+def estimate_channels(
+    samples: Floats, lost: Mask, groups: list[list[int]], target: slice, plan: Plan
+) -> Estimate:
+    """Fills the rows in `groups`, each of which is lost together. The other rows are only evidence."""
+    damaged = [row for rows in groups for row in rows]
     filled = samples.copy()
     variance = np.zeros((len(samples), target.stop - target.start))
-    for rows in lost_together(lost, damaged):
+    for rows in groups:
         filled[rows], variance[rows] = _estimate_together(samples[rows], lost[rows[0]], target, plan)
     if (lost[:, target] == lost[0, target]).all():
         return Estimate(filled, variance)

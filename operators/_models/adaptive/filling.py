@@ -1,80 +1,131 @@
-"""From a window to its fill: scaling, the estimate, limits on it, guesses, and the threads for them."""
+"""From a window to its fill: the estimate, a matching passage, what the ear would miss, and limits."""
 
 import numpy as np
 
-from burstmend.operators._models.contract import Fill, Window
+from burstmend.operators._models.contract import Fill, Purpose, Window
 from burstmend.operators._samples import Floats, Mask, runs_of
 
-from .channels import estimate_channels
-from .guess import keep_level
-from .repeats import find_repeat
+from .channels import estimate_channels, lost_together, sharing_groups, with_passage
+from .estimate import Estimate
+from .finishing import finish
 from .sizes import Plan
+from .texture import Seed
 
 _SURE_DEVIATIONS = 3.0
 
 
 def _limited(values: Floats, variance: Floats, known: Floats) -> Floats:
     """Let a fill pass the known samples' range only by what is beyond its own doubt, and never far."""
-    low, high = known.min(), known.max()
+    low = known.min()
+    high = known.max()
     excess = values - np.clip(values, low, high)
     sure = np.clip(np.abs(excess) - _SURE_DEVIATIONS * np.sqrt(variance), 0, high - low)
     return values - excess + np.sign(excess) * sure
 
 
-def _long_gaps(lost: Mask, target: slice, plan: Plan) -> list[slice]:
-    gaps = (target.start + runs_of(lost[target])).tolist()
-    return [slice(start, stop) for start, stop in gaps if stop - start > plan.guess_frames]
+class _Filling:
+    """The frames near a window's target, as rows of unit peak, on their way to a fill."""
+
+    def __init__(self, window: Window, plan: Plan) -> None:
+        self._window = window
+        self._plan = plan
+        start = window.target.start
+        stop = window.target.stop
+        longest = int(np.diff(runs_of(window.lost[window.target].any(axis=1))).max(initial=1))
+        reach = plan.context_frames(stop - start, longest)
+        self._near = slice(max(start - reach, 0), min(stop + reach, len(window.samples)))
+        self._target = slice(start - self._near.start, stop - self._near.start)
+        self._samples = window.samples[self._near].T.copy()
+        self._lost = window.lost[self._near].T.copy()
+        self._peaks = np.maximum(self._samples.max(axis=1), -self._samples.min(axis=1))
+        self._peaks[self._peaks == 0] = 1
+        self._samples /= self._peaks[:, None]
+        self._damaged = np.flatnonzero(self._lost[:, self._target].any(axis=1)).tolist()
+        self._forget_long_repairs(window.mended[self._near].T.copy())
+        self._groups = lost_together(self._lost, self._damaged)
+        self._estimate = estimate_channels(self._samples, self._lost, self._groups, self._target, plan)
+        # What the target gets on top: for the least error, and for the purpose at hand.
+        self._corrections, self._additions = np.zeros((2, *self._estimate.variance.shape))
+        self._source_frame: int | None = None
+
+    def _forget_long_repairs(self, mended: Mask) -> None:
+        """Such a repair is no evidence. One that the fill has to join up with must stay, all the same."""
+        for lost, row in zip(self._lost, mended, strict=True):
+            for start, stop in runs_of(row[: self._target.start]).tolist():
+                is_apart = self._target.start - stop >= self._plan.close_frames
+                if is_apart and stop - start > self._plan.close_frames:
+                    lost[start:stop] = True
+
+    def _gaps(self, row: int) -> list[slice]:
+        """Counted from the target's start."""
+        return [slice(*gap) for gap in runs_of(self._lost[row, self._target]).tolist()]
+
+    def use_passages(self) -> None:
+        for rows in self._groups:
+            lost = self._lost[rows[0]]
+            if max(gap.stop - gap.start for gap in self._gaps(rows[0])) < self._plan.searched_gap_frames:
+                continue
+            from .passages import find_passage  # few gaps need it, and it loads the live model
+
+            passage = find_passage(self._window, rows, self._near, self._peaks[rows], self._plan)
+            if passage is None:
+                continue
+            own = Estimate(*(array[rows] for array in self._estimate))
+            if helped := with_passage(own, lost, passage.samples, passage.flawed, self._target, self._plan):
+                self._estimate.filled[rows], self._estimate.variance[rows] = helped
+                self._source_frame = passage.source_frame
+
+    def finish_gaps(self, purpose: Purpose) -> None:
+        for together in self._groups:
+            lost = self._lost[together[0]]
+            gaps = [
+                gap for gap in self._gaps(together[0]) if gap.stop - gap.start > self._plan.unheard_frames
+            ]
+            if gaps and not lost.all():
+                for group in sharing_groups(self._samples[together], lost, self._target, self._plan):
+                    for gap in gaps:
+                        self._finish(np.take(together, group), gap, purpose)
+
+    def _finish(self, rows: np.ndarray, gap: slice, purpose: Purpose) -> None:
+        offset = self._target.start
+        self._corrections[rows, gap], self._additions[rows, gap] = finish(
+            self._estimate.filled[rows],
+            self._lost[rows[0]],
+            slice(offset + gap.start, offset + gap.stop),
+            self._estimate.variance[rows, gap],
+            self._plan.sound_rate,
+            Seed(self._window.position + self._window.target.start + gap.start, int(rows[0])),
+            purpose,
+        )
+
+    def result(self) -> Fill:
+        estimate = self._estimate.filled[:, self._target] + self._corrections
+        variance = self._estimate.variance
+        values = self._estimate.filled[:, self._target] + self._additions
+        is_blind = self._lost.all(axis=1)
+        variance[is_blind] = 1  # silence is then a guess of unknown error; full scale stands for that
+        for row in self._damaged:
+            if not is_blind[row]:
+                known = self._samples[row, ~self._lost[row]]
+                values[row] = _limited(values[row], variance[row], known)
+                estimate[row] = _limited(estimate[row], variance[row], known)
+        # The estimate is the truth's mean, so whatever was added to it adds to the error.
+        error = variance + (values - estimate) ** 2
+        power = variance + estimate**2
+        with np.errstate(over="ignore"):
+            return Fill(
+                values.T * self._peaks,
+                error.T * self._peaks * self._peaks,
+                "adaptive",
+                guess=bool(is_blind.any()),
+                source_frame=self._source_frame,
+                power=power.T * self._peaks * self._peaks,
+            )
 
 
-def _repeats(
-    window: Window, samples: Floats, lost: Mask, near: slice, plan: Plan
-) -> list[tuple[Floats, Mask]]:
-    """For each channel whose gap recurs elsewhere, that passage lined up with `near`, and its losses."""
-    found = []
-    for row, unknown, mended in zip(samples, lost, window.mended.T, strict=True):
-        if np.diff(runs_of(unknown[window.target])).max(initial=0) < plan.long_enough_frames:
-            continue
-        if lag := find_repeat(row, unknown, mended, window.target, plan.spot_frames):
-            frames = np.arange(near.start, near.stop) + lag
-            outside = (frames < 0) | (frames >= len(row))
-            found.append((row.take(frames, mode="clip"), unknown.take(frames, mode="clip") | outside))
-    return found
-
-
-def _as_rows(window: Window, plan: Plan) -> tuple[Floats, Mask, slice, Floats]:
-    """The nearby samples as rows of unit peak with any repeats below, their losses, the target, the peaks."""
-    start, stop = window.target.start, window.target.stop
-    reach = plan.context_frames(stop - start, stop - start)
-    near = slice(max(start - reach, 0), min(stop + reach, len(window.samples)))
-    samples, lost = np.ascontiguousarray(window.samples.T), np.ascontiguousarray(window.lost.T)
-    peaks = np.abs(samples).max(axis=1)
-    peaks[peaks == 0] = 1
-    samples = samples / peaks[:, None]
-    repeats = _repeats(window, samples, lost, near, plan) if plan.recipe.thorough else []
-    rows, masks = zip(*zip(samples[:, near], lost[:, near], strict=True), *repeats, strict=True)
-    return np.array(rows), np.array(masks), slice(start - near.start, stop - near.start), peaks
-
-
-def fill_window(window: Window, plan: Plan, *, guessing: bool) -> Fill:
-    samples, lost, target, peaks = _as_rows(window, plan)
-    damaged = np.flatnonzero(lost[: len(peaks), target].any(axis=1)).tolist()
-    estimate = estimate_channels(samples, lost, damaged, target, plan)
-
-    values, variance = np.zeros((2, target.stop - target.start, len(peaks)))
-    guess = False
-    for channel in damaged:
-        filled = estimate.filled[channel]
-        error = estimate.variance[channel]
-        if lost[channel].all():  # silence is a guess of unknown error; full scale stands for that
-            variance[:, channel], guess = 1, True
-            continue
-        for gap in _long_gaps(lost[channel], target, plan) if guessing else ():
-            inside = slice(gap.start - target.start, gap.stop - target.start)
-            # Channels that share a gap share its seed.
-            rng = np.random.default_rng(window.position + window.target.start + inside.start)
-            filled[gap], error[inside] = keep_level(filled, lost[channel], gap, error[inside], plan.rate, rng)
-            guess = True
-        values[:, channel] = _limited(filled[target], error, samples[channel, ~lost[channel]])
-        variance[:, channel] = error
-    with np.errstate(over="ignore"):
-        return Fill(values * peaks, variance * peaks * peaks, "adaptive", guess)
+def fill_window(window: Window, plan: Plan, purpose: Purpose) -> Fill:
+    filling = _Filling(window, plan)
+    filling.use_passages()
+    if purpose == "listening" or plan.corrects_pitch:
+        filling.finish_gaps(purpose)
+    return filling.result()

@@ -4,10 +4,16 @@ import math
 from typing import NamedTuple
 
 SIDE_S = 0.11  # of the sound on each side of a gap, which a fill for listening is made to match
+UNHEARD_S = 0.002  # the ear misses a hole as short as this
 
 _FEWEST_FRAMES = 512
 _MOST_FRAMES = 1 << 18
+_SLOWEST_SOUND_HZ = 8000
 _FASTEST_SOUND_HZ = 192000
+_LONG_GAP_S = 0.1
+_RECALL_S = 30
+_SHORT_GAP_RECALL_S = 4  # two bars of most music
+_AHEAD_S = 2.5
 
 
 def time_scale(rate: float) -> float:
@@ -86,15 +92,41 @@ class Plan(NamedTuple):
         return self._scaled(100)
 
     @property
-    def search_frames(self) -> tuple[int, int]:
-        """How far before and after a target a repeat may lie: two bars of most music, and one."""
-        second = round(min(self.rate, 96000))
-        return (4 * second, 2 * second) if self.recipe.thorough else (0, 0)
+    def sound_rate(self) -> float:
+        """A signal sampled far slower or faster than sound is treated like sound played at another speed."""
+        return min(max(self.rate, _SLOWEST_SOUND_HZ), _FASTEST_SOUND_HZ)
 
     @property
-    def guess_frames(self) -> int:
-        """Over this length, an estimate fades into an audible hole."""
-        return max(round(0.12 * self.rate), 64)
+    def corrects_pitch(self) -> bool:
+        """Whether a fill for analysis gets a pitch glide too. It was learned from sound alone."""
+        return self.recipe.rounds > 0 and self.rate == self.sound_rate
+
+    @property
+    def unheard_frames(self) -> int:
+        """Up to this length, a fill for listening is the estimate."""
+        return int(UNHEARD_S * self.sound_rate)
+
+    @property
+    def long_gap_frames(self) -> int:
+        """From this length, the sides alone say little about a gap's middle."""
+        return round(_LONG_GAP_S * self.sound_rate)
+
+    @property
+    def searched_gap_frames(self) -> float:
+        """From this length, a gap gets a search for a matching passage."""
+        if not self.recipe.searches:
+            return math.inf
+        return self.long_enough_frames if self.recipe.thorough else self.long_gap_frames
+
+    def search_frames(self, target_frames: int) -> tuple[int, int]:
+        """How far before and after a target that passage may lie."""
+        before_s = _RECALL_S if target_frames >= self.long_gap_frames else _SHORT_GAP_RECALL_S
+        return round(before_s * self.sound_rate), round(_AHEAD_S * self.sound_rate)
+
+    @property
+    def recall_frames(self) -> int:
+        """The farthest passage, and the sound before it that is compared."""
+        return round((_RECALL_S + 1) * self.sound_rate) if self.recipe.searches else 0
 
     @property
     def solved_frames(self) -> int:
@@ -119,4 +151,7 @@ class Plan(NamedTuple):
         """On each side."""
         target_frames = min(target_frames, self.solved_frames)
         longest_gap_frames = min(longest_gap_frames, self.solved_frames)
-        return self.surroundings_frames(target_frames, longest_gap_frames)[-1] // 2
+        frames = self.surroundings_frames(target_frames, longest_gap_frames)[-1] // 2
+        if longest_gap_frames > self.unheard_frames:
+            return max(frames, round(SIDE_S * self.sound_rate))
+        return frames
