@@ -70,7 +70,7 @@ def _announce() -> None:
 
 
 @cache
-def _read_source(path: str) -> bytes:
+def _source_digest(path: str) -> bytes:
     return hashlib.sha256(Path(path).read_bytes()).digest()
 
 
@@ -120,5 +120,5 @@ class _KernelCache(NullCache):
         return f"{function.__name__}-{hashlib.sha256(repr(variant).encode()).hexdigest()[:16]}.nbi"
 
     def _digest(self, payload: bytes) -> bytes:
-        sources = map(_read_source, sorted({__file__, *_source_files(self._function)}))
+        sources = map(_source_digest, sorted({__file__, *_source_files(self._function)}))
         return hashlib.sha256(b"".join([numba.__version__.encode(), *sources, payload])).digest()

@@ -11,7 +11,7 @@ from burstmend.operators._dsp.blas import single_threaded_blas
 from burstmend.operators._errors import ParameterError
 from burstmend.operators._events import Gap
 from burstmend.operators._models.band import CacheInfo, Calibration
-from burstmend.operators._models.contract import Window, recall_frames_of
+from burstmend.operators._models.contract import Fill, Window, recall_frames_of
 from burstmend.operators._samples import Mask, SampleFormat, Samples, runs_of
 
 from .intake import Intake
@@ -21,7 +21,7 @@ from .models import Models
 from .offline import OfflineSchedule
 from .settings import Settings
 from .targets import any_channel, frames_in, ready_targets
-from .timeline import LEFT, REMOVED, Timeline
+from .timeline import LEFT, PENDING, REMOVED, Timeline, kernels
 
 _RESERVED_FRAMES = 8192  # of a block, and of the latency; more is allocated when it comes
 
@@ -125,6 +125,7 @@ class Engine:
         """Import, compile and precompute now, so that the first loss is no slower than the others."""
         with single_threaded_blas:
             self._models.warm_up()
+        self._compile_own_loops()
         if self.latency_frames is not None:
             self._rehearse()
         if self._models.band:
@@ -213,6 +214,16 @@ class Engine:
             max_gap_frames=max_gap_frames,
             frame_causal=self._frame_causal,
         )
+
+    @staticmethod
+    def _compile_own_loops() -> None:
+        frame = np.ones((1, 1))
+        timeline = Timeline(1, SampleFormat.from_dtype(float), None)
+        timeline.append(frame, keep_from=0)
+        timeline.mark_gap(Gap(0, 1), 0, PENDING)
+        kernels().same_losses(timeline.state)
+        timeline.mend(0, 1, Fill(frame, frame, "none"))
+        Ledger().record(timeline, 0, 1, None, final=True)
 
     def _rehearse(self) -> None:
         """The interpreter, too, runs its first few losses slowly."""

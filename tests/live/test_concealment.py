@@ -12,10 +12,12 @@ from burstmend.operators._models.live.character import Character
 RATE = 16000
 
 
-def conceal(x, lost, rate=RATE, block_frames=320, latency_ms=0):
+def conceal(x, lost, rate=RATE, block_frames=320, latency_ms=0, **options):
     """The output and the repairs. `block_frames` is one size, or a list of cuts."""
     x, repairs = x.reshape(len(x), -1), []
-    concealer = burstmend.Concealer(rate, x.shape[1], latency_ms=latency_ms, on_repair=repairs.append)
+    concealer = burstmend.Concealer(
+        rate, x.shape[1], latency_ms=latency_ms, on_repair=repairs.append, **options
+    )
     cuts = range(block_frames, len(x), block_frames) if isinstance(block_frames, int) else block_frames
     damaged = np.where(lost.reshape(len(x), -1), np.nan, x)
     out = [concealer.process(block) for block in np.split(damaged, cuts)]
@@ -38,6 +40,12 @@ def syllables(count, rate=RATE, room_rms=1e-3, seed=0):
 
 def mid_vowels(frames, first=2, last=8):
     return [(5760 * number + 3520, 5760 * number + 3520 + frames) for number in range(first, last)]
+
+
+def resonances(frames, rng, count=4):
+    """Narrow bands of noise: predictable for a while, as real partials are."""
+    poles = 0.998 * np.exp(1j * rng.uniform(0.1, 1.2, count))
+    return sum(signal.lfilter([1], [1, -pole], rng.normal(size=frames)).real for pole in poles)[:, None] / 200
 
 
 def rms(x):
@@ -105,11 +113,9 @@ def test_a_vowel_keeps_its_level_and_look_ahead_finds_its_phase():
     assert not any(repair.crossfade_frames for repair in repairs)
 
 
-@pytest.mark.parametrize("latency_ms", [5, 20])
+@pytest.mark.parametrize("latency_ms", [5, 12, 20])
 def test_a_little_look_ahead_helps_music(latency_ms, rng):
-    # Narrow bands of noise: predictable for a while, as real partials are.
-    poles = 0.998 * np.exp(1j * rng.uniform(0.1, 1.2, 4))
-    x = sum(signal.lfilter([1], [1, -pole], rng.normal(size=48000)).real for pole in poles)[:, None] / 200
+    x = resonances(48000, rng)
     lost = mask_of(len(x), *((start, start + 320) for start in range(6400, 46000, 3200)))
     now, later = (conceal(x, lost, latency_ms=ms)[0] for ms in (0, latency_ms))
     assert sdr_db(x[lost], later[lost]) > sdr_db(x[lost], now[lost]) + 1
@@ -215,6 +221,51 @@ def test_the_expected_error_is_about_the_true_one(x, latency_ms):
     assert 1 / 3 < rms([repair.expected_error_rms for repair in repairs]) / rms((y - x)[lost]) < 3
 
 
+@pytest.mark.parametrize("purpose", ["listening", "analysis"])
+def test_earlier_repairs_do_not_flatter_the_expected_error(purpose, rng):
+    x, lost = resonances(48000, rng), np.repeat(rng.random(300) < 0.4, 160)
+    lost[:8000] = False
+    y, repairs = conceal(x, lost, block_frames=160, purpose=purpose)
+    true = [rms((y - x)[repair.start_frame : repair.stop_frame]) for repair in repairs]
+    assert 0.8 < np.median(np.divide([repair.expected_error_rms for repair in repairs], true)) < 1.4
+
+
+@pytest.mark.parametrize("sound", ["speech", "noise"])
+@pytest.mark.parametrize("latency_ms", [0, 10])
+def test_for_analysis_nothing_is_invented_and_no_good_sample_changes(sound, latency_ms, rng):
+    x = SOUNDS["speech"] if sound == "speech" else 0.1 * rng.normal(size=(46080, 1))
+    lost = mask_of(len(x), *mid_vowels(1280))
+    heard, _ = conceal(x, lost, latency_ms=latency_ms)
+    exact, repairs = conceal(x, lost, latency_ms=latency_ms, purpose="analysis")
+    assert np.array_equal(exact[~lost], x[~lost])
+    assert sdr_db(x[lost], exact[lost]) > max(sdr_db(x[lost], heard[lost]) + 1, -0.6)
+    assert sound == "speech" or {repair.outcome for repair in repairs} == {"guess"}
+
+
+def test_for_analysis_a_long_loss_does_not_fade_to_silence():
+    x = SOUNDS["chord"] + 5
+    y, _ = conceal(x, mask_of(len(x), (8000, 46080)), purpose="analysis")
+    assert sdr_db(x[8000:16000] - 5, y[8000:16000] - 5) > 10
+    assert y[-1000:].mean() == pytest.approx(5, abs=0.02)
+
+
+@pytest.mark.parametrize("channels", [2, 7])
+def test_short_blocks_get_the_long_model_from_work_between_gaps(channels):
+    x = np.tile(sum(chord(24000, 48000, noise=1e-3, seed=seed) for seed in range(8)) / 4, channels)
+    lost = mask_of(len(x), *((start, start + 192) for start in range(16000, 23500, 1920)))
+    y, _ = conceal(x, lost, 48000, 64)
+    assert sdr_db(x[lost], y[lost]) > 14
+
+
+@pytest.mark.parametrize("block_frames", [64, 512])
+def test_a_note_that_has_just_begun_is_continued_by_the_short_model(block_frames):
+    x = chord(22528)
+    x[-2500:] = chord(2500, seed=3)
+    lost = np.arange(len(x)) >= len(x) - block_frames
+    y, _ = conceal(x, lost, 44100, block_frames)
+    assert sdr_db(x[lost], y[lost]) > 12
+
+
 def test_reset_forgets_the_stream():
     x, concealer = SOUNDS["speech"].copy(), burstmend.Concealer(RATE, 1)
     x[mask_of(len(x), *mid_vowels(640), (46000, 46080))] = np.nan
@@ -223,6 +274,7 @@ def test_reset_forgets_the_stream():
     assert np.array_equal(concealer.process(x), first)
 
 
+@pytest.mark.slow
 def test_heavy_libraries_load_at_warm_up_and_nothing_compiles_after_it(tmp_path):
     script = """
 import sys
@@ -232,11 +284,11 @@ LiveAdaptiveModel(16000, 2)
 assert not {"numba", "scipy"} & set(sys.modules)
 
 import burstmend
-from burstmend.operators._dsp import kernels as shared
-from burstmend.operators._models.live import kernels
+from numba.core.dispatcher import Dispatcher
 def loaded():
-    functions = [*vars(shared).values(), *vars(kernels).values()]
-    return [len(f.signatures) for f in functions if hasattr(f, "signatures")], sorted(sys.modules)
+    ours = [module for name, module in sys.modules.items() if name.startswith("burstmend.")]
+    kernels = [f for module in ours for f in vars(module).values() if isinstance(f, Dispatcher)]
+    return {f.__name__: len(f.signatures) for f in kernels}, sorted(sys.modules)
 concealers, sounds = [burstmend.Concealer(16000, 2, latency_ms=ms) for ms in (0, 30)], np.load(sys.argv[1])
 before = loaded()
 for concealer in concealers:

@@ -16,15 +16,15 @@ def example(name):
     return runpy.run_path(Path(__file__).parents[2] / "examples" / f"{name}.py")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
 def test_rtp_through_a_lossy_relay_keeps_its_duration_and_its_good_samples(tmp_path):
     clean = pcm16(chord(32000, 16000, channels=2))
     sf.write(tmp_path / "in.wav", clean, 16000)
     repairs = example("rtp_receiver")["main"](str(tmp_path / "in.wav"), str(tmp_path / "out.wav"), loss=0.08)
     heard = sf.read(tmp_path / "out.wav", dtype="int16")[0]
-    assert (
-        0 <= len(clean) - len(heard) < 1200
-    )  # nothing tells a receiver that the very last packets were lost
+    # Nothing tells a receiver that the very last packets were lost.
+    assert 0 <= len(clean) - len(heard) < 1200
     clean, changed = clean[: len(heard)], np.zeros(len(heard), bool)
     for repair in repairs:
         changed[repair.start_frame : repair.stop_frame + repair.crossfade_frames] = True
@@ -40,6 +40,18 @@ def test_the_rtp_parser_skips_optional_fields_and_refuses_rubbish():
     assert (timestamp, block.tolist()) == (1234, [[1, -2], [3, -4]])
     for rubbish in (b"", b"hello, this is no RTP", header[:14], b"\x80" + header[1:12] + b"odd"):
         assert parse(rubbish, 2) is None
+
+
+def test_the_rtp_receiver_follows_one_sender_and_one_payload_type():
+    def packet(kind, source):
+        return struct.pack("!BBHII", 0x80, kind, 1, 0, source) + bytes(4)
+
+    def goodbye(source):
+        return struct.pack("!BBHI", 0x81, 203, 1, source)
+
+    ours, marked, tones, other = packet(96, 7), packet(96 | 0x80, 7), packet(101, 7), packet(96, 8)
+    arrivals = [packet(13, 8), b"", ours, tones, other, goodbye(8), marked, goodbye(7), ours]
+    assert list(example("rtp_receiver")["one_stream"](arrivals)) == [ours, marked]
 
 
 @pytest.mark.parametrize("latency_ms", [0, 15])

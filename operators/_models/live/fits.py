@@ -29,8 +29,9 @@ _WARM_CHOICE_S = 0.05
 # How often warm models are renewed. The short one ages quickly, which matters only while it is in use.
 _RENEW_S = 0.03
 _RENEW_IN_USE_S = 0.006
-_STEP_S = 0.00145
-_STEP_WORK = 4e5
+_STEP_S = 0.00145  # between the steps of one pair
+_MOST_STEPS_AT_ONCE = 4
+_STEP_WORK = 4e5  # multiplications
 _DONE = object()
 
 
@@ -65,7 +66,11 @@ class Fits:
         self._chores = [
             _Chore(first, is_long) for first in range(0, channels, 2) for is_long in (True, False)
         ]
-        self.next_step = 0  # the stream frame at which `step` should be called
+        pairs = (channels + 1) // 2
+        self._step_frames = round(_STEP_S * rate / min(pairs, _MOST_STEPS_AT_ONCE))
+        # With more, a model would be stale before its next turn came.
+        self._can_keep_warm = pairs <= 2 * _MOST_STEPS_AT_ONCE
+        self.next_step: float = 0  # the stream frame at which `step` should be called
 
     def for_gap(self, past: Past, channel: int, budget: Budget) -> Fit:
         fit = self._fits.get(channel)
@@ -85,6 +90,9 @@ class Fits:
                 lags.absorb(Past.from_window(window, channel, 1).samples[:, 0], now)
             self.next_step = min(lags.next_hop for lags in self._lags)
             return
+        if not self._can_keep_warm:
+            self.next_step = math.inf
+            return
         chore = min(self._chores, key=attrgetter("due"))
         if chore.steps is None:
             past = Past.from_window(window, chore.first_channel, 2)
@@ -98,7 +106,7 @@ class Fits:
             chore.steps = None
             is_urgent = not chore.is_long and self._uses_short(chore.first_channel)
             chore.due += round((_RENEW_IN_USE_S if is_urgent else _RENEW_S) * self._rate)
-        self.next_step = max(min(chore.due for chore in self._chores), now + round(_STEP_S * self._rate))
+        self.next_step = max(min(chore.due for chore in self._chores), now + self._step_frames)
 
     def _uses_short(self, first_channel: int) -> bool:
         fits = filter(None, map(self._fits.get, (first_channel, first_channel + 1)))

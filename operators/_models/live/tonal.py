@@ -16,6 +16,8 @@ from .kernels import ring
 _HELD_POWER = ((0.0, 0.002, 0.025, 0.07), (0.0, 0.2, 0.2, 1.0))  # seconds, share
 _NOTHING_HELD = np.zeros(1)
 _OPTIMISM = 1.25  # sound changes, so errors turn out this much larger than a model expects
+_SHORT_DISTRUST = 4.0
+_LONG_DISTRUST = 0.0
 _SPARE_FRAMES = 512
 
 
@@ -85,13 +87,14 @@ class TonalPredictor:
         self._used = len(past)
         self._lines[:2, : len(past)] = past
         self._seed = seed or 0
+        self._is_least_error = seed is None
         self._held = _NOTHING_HELD if seed is None else _held_shares(rate)
         self._age = age
         self._taken = self._noisy_frames = 0
 
     def take(self, frames: int) -> tuple[Floats, Floats]:
         """The next values, and the expected squared error of each."""
-        main, error, _, other, other_share = self._choice
+        main, error, is_short, other, other_share = self._choice
         if self._used + frames > self._lines.shape[1]:
             self._make_room(frames)
         start = self._used
@@ -114,6 +117,8 @@ class TonalPredictor:
             self.power,
             out,
         )
+        if self._is_least_error:
+            out[0] /= 1 + (_SHORT_DISTRUST if is_short else _LONG_DISTRUST) / self.power * out[1]
         self._used += frames
         self._taken += frames
         self._age += frames
