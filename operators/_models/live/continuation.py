@@ -71,8 +71,10 @@ def begin(view: View, situation: Situation, fits: Fits, background: Background) 
     if situation.is_speech and len(view.pair.samples) >= LEAST_PAST_S * rate:
         past, offset, size = unit_sized(view.recent(round(LEAST_PAST_S * rate))[0])
         if size:
-            seed = view.pair.position
-            room = background.noise(size, float(past[len(past) // 2 :].std()), seed)
+            seed = room = None
+            if situation.invents:
+                seed = view.pair.position
+                room = background.noise(size, float(past[len(past) // 2 :].std()), seed)
             return Continuation(VoicePredictor(past, rate, seed=seed, room=room), offset, size)
     return _by_fit(view, situation, fits.for_gap(view.pair, view.channel, situation.budget))
 
@@ -133,7 +135,8 @@ def _by_both_sides(view: View, situation: Situation) -> Floats:
     sides, offset, size = unit_sized(np.concatenate([samples, view.future[:future_frames]]))
     past = sides[: len(samples)]
     future = sides[len(samples) :]
-    if situation.is_speech and min(len(past), len(future), 2 * frames) >= LEAST_SIDE_S * rate:
+    can_glide = min(len(past), len(future), 2 * frames) >= LEAST_SIDE_S * rate
+    if situation.is_speech and situation.invents and can_glide:
         power = _mean_power(recent_power(past, mended, rate), future)
         return _rows(
             morph(past, frames, future, rate),

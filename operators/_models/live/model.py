@@ -71,13 +71,13 @@ class LiveAdaptiveModel:
 
     def next_listen(self, block_frames: int) -> float:
         budget = Budget.for_block(self._rate, self._channels, block_frames)
-        verdict = self._next_verdict if budget.allows_voice and self._invents else math.inf
+        verdict = self._next_verdict if budget.allows_voice else math.inf
         return max(min(verdict, self._fits.next_step), self._rest_until)
 
     def listen(self, window: Window, block_frames: int) -> None:
         budget = Budget.for_block(self._rate, self._channels, block_frames)
         now = window.position + len(window.samples)
-        if budget.allows_voice and self._invents and now >= self._next_verdict:
+        if budget.allows_voice and now >= self._next_verdict:
             self._next_verdict = now + self._judge_every_frames
             self._judge(window, now)
         if now >= self._fits.next_step:
@@ -129,7 +129,7 @@ class LiveAdaptiveModel:
         loudest = np.abs(window.samples[::64]).sum(axis=0).argmax()
         with single_threaded_blas:
             self._character.observe(window.samples[:, loudest], now)
-        if self._character.is_speech:
+        if self._character.is_speech and self._invents:
             for channel in range(self._channels):
                 background = self._concealer(channel).background
                 background.observe(window.samples[:, channel], window.mended[:, channel], now)

@@ -16,8 +16,7 @@ from .kernels import ring
 _HELD_POWER = ((0.0, 0.002, 0.025, 0.07), (0.0, 0.2, 0.2, 1.0))  # seconds, share
 _NOTHING_HELD = np.zeros(1)
 _OPTIMISM = 1.25  # sound changes, so errors turn out this much larger than a model expects
-_SHORT_DISTRUST = 4.0
-_LONG_DISTRUST = 0.0
+_SHORT_DISTRUST = 2.0  # a short model rings on for too long; for least error, it is damped as its doubt grows
 _SPARE_FRAMES = 512
 
 
@@ -117,8 +116,8 @@ class TonalPredictor:
             self.power,
             out,
         )
-        if self._is_least_error:
-            out[0] /= 1 + (_SHORT_DISTRUST if is_short else _LONG_DISTRUST) / self.power * out[1]
+        if self._is_least_error and is_short:
+            out[0] /= 1 + _SHORT_DISTRUST / self.power * out[1]
         self._used += frames
         self._taken += frames
         self._age += frames

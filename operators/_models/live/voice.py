@@ -70,6 +70,7 @@ def _excite(
     first_decay: float,
     damping_per_s: float,
     similarity: float,
+    is_least_error: bool,
 ) -> None:
     """Replace `low` by the excitation, and `high` by the expected squared error for a voice of unit power."""
     for i in range(len(low)):
@@ -77,14 +78,18 @@ def _excite(
         high_gain = _HIGH_BAND_FLOOR + (1 - _HIGH_BAND_FLOOR) * np.exp(-seconds / _HIGH_BAND_S)
         gain = _DECAY_FLOOR + (1 - _DECAY_FLOOR) * first_decay * np.exp(-decay_per_s * seconds)
         gain *= np.exp(-damping_per_s * seconds) * (1 + _SWELL * (1 - np.exp(-seconds / _SWELL_S)))
-        low[i] = gain * (low[i] + high_gain * high[i] + np.sqrt(abs(high_gain * (1 - high_gain))) * breath[i])
-        high[i] = 1 + gain * gain - 2 * gain * similarity * np.exp(-seconds / _COHERENCE_S)
+        coherence = similarity * np.exp(-seconds / _COHERENCE_S)
+        if is_least_error:
+            gain *= coherence
+        breathy = np.sqrt(abs(high_gain * (1 - high_gain))) * breath[i]
+        low[i] = gain * (low[i] + high_gain * high[i] + breathy)
+        high[i] = 1 + gain * gain - 2 * gain * coherence
 
 
 class VoicePredictor:
-    """`power` is that of the last cycle."""
+    """`power` is that of the last cycle. With no `seed`, the voice has no breath and fades for least error."""
 
-    def __init__(self, past: Floats, rate: float, *, seed: int, room: RoomNoise | None = None) -> None:
+    def __init__(self, past: Floats, rate: float, *, seed: int | None, room: RoomNoise | None = None) -> None:
         rough = find_pitch(past, rate)
         now = follow_pitch(past, rate, rough.period, 0.12)
         earlier = follow_pitch(past[: -round(_TREND_SPAN_S * rate)], rate, now.period, 0.12)
@@ -94,7 +99,7 @@ class VoicePredictor:
         self._drift = _between(_DRIFT, unvoiced) * (1 if self._trend_per_s > 0 else -1)
         self._damping_per_s = _between(_DAMPING_PER_S, unvoiced)
         self._cycle = Cycle(past, rate, now.period)
-        self._breath_rms = _between(_BREATH, unvoiced) * self._cycle.rms
+        self._breath_rms = 0.0 if seed is None else _between(_BREATH, unvoiced) * self._cycle.rms
         self._period = now.period
         self._similarity = min(max(now.similarity, 0.0), 1.0)
         last = past[-round(now.period) :]
@@ -103,7 +108,8 @@ class VoicePredictor:
         growth = (dot(last, last) + 1e-30) / (dot(previous, previous) + 1e-30)
         self._decay_per_cycle = min(growth, 1.0) ** (_DECAY_SHARE / 2)
         self._rate = float(rate)
-        self._seed = seed
+        self._seed = seed or 0
+        self._is_least_error = seed is None
         self._room = room
         self._age = 0
         self._phase = 0.0
@@ -129,6 +135,7 @@ class VoicePredictor:
             self._decay_per_cycle,
             self._damping_per_s,
             self._similarity,
+            self._is_least_error,
         )
         values = self._cycle.tract(excitation)
         return values + self._room.take(frames) if self._room else values.copy(), self.power * errors
