@@ -1,5 +1,6 @@
 """Options that several commands share, and their way into a job."""
 
+import logging
 import math
 import os
 import sys
@@ -24,6 +25,12 @@ def _whole_if_possible(_: click.Context, __: click.Parameter, rate: float | None
     if rate is not None and not 0 < rate < math.inf:
         raise click.BadParameter(f"{rate:g} is not a positive number")
     return int(rate) if rate is not None and rate.is_integer() else rate
+
+
+def _hush_notices(_: click.Context, __: click.Parameter, is_quiet: bool) -> bool:
+    """The library logs that it is compiling, which counts as progress."""
+    logging.getLogger("burstmend").setLevel(logging.ERROR if is_quiet else logging.NOTSET)
+    return is_quiet
 
 
 _track = click.option(
@@ -105,7 +112,9 @@ archive = _group(
     click.option("--scheduler", metavar="ADDRESS", help="Hand the files to this Dask cluster."),
 )
 force = click.option("--force", is_flag=True, help="Replace existing outputs.")
-quiet = click.option("--quiet", "-q", is_flag=True, help="Print no progress and no summary.")
+quiet = click.option(
+    "--quiet", "-q", is_flag=True, callback=_hush_notices, help="Print no progress and no summary."
+)
 
 READING = ("raw", "rate", "channels", "track")
 BAND = ("layout", "ratio", "derivative_unit", "band_hz")

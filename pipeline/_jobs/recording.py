@@ -173,7 +173,8 @@ def repair_file(job: Job, input_path: AnyPath, output_path: AnyPath, *, reports_
         if not reports_only:
             _write(stack, node, reader, job, output_path)
         source.run()
-        totals.calibration = getattr(node, "calibration", ())
+        if isinstance(node, repair_gaps):
+            totals.calibration = node.calibration
     return totals
 
 

@@ -1,5 +1,6 @@
 """The executors that an archive runs on: this machine's processes, or a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -18,9 +19,10 @@ T = TypeVar("T")
 _CONNECT_TIMEOUT_S = 10
 
 
-def _start_worker() -> None:
+def _start_worker(log_level: int) -> None:
     """The parent alone answers Ctrl-C; a worker whose parent was killed must not wait for ever."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    logging.getLogger("burstmend").setLevel(log_level)
 
     def follow_parent() -> None:
         if parent := multiprocessing.parent_process():
@@ -60,7 +62,8 @@ class LocalWorkers(Executor):
         for future in self._pools:
             if future.done():
                 return self._pools.pop(future)
-        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+        log_level = logging.getLogger("burstmend").level
+        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker, (log_level,))
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
         while True:

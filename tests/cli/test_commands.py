@@ -1,4 +1,5 @@
 import json
+import logging
 import re
 import shlex
 import struct
@@ -239,6 +240,24 @@ def test_complex_samples_are_repaired_as_such():
     run_here("repair", "iq.npy", "out.npy", "--rate", "2e6", "--report", "r.html")
     assert np.array_equal(np.load("out.npy"), burstmend.repair(holed, 2e6, detect=True))
     assert np.allclose(np.load("out.npy"), tone, atol=0.01)
+
+
+def test_the_calibration_is_reported(folder, rng):
+    pairs = full_band_pairs(20000, 0.7, rng) * [1, 0.8]
+    pairs[12000] = np.nan
+    sf.write("pairs.wav", pairs, 8000, "FLOAT")
+    reports = ["--report", "r.json", "--report", "r.html"]
+    done = run_here("repair", "pairs.wav", "out.wav", "--layout", "derivative", "--ratio", 0.7, *reports)
+    (calibration,) = json.loads((folder / "r.json").read_text())["calibration"]
+    assert calibration["gain"] == pytest.approx(0.8, abs=0.01)
+    assert b"\ncalibrated " in done.stderr and "calibrated " in (folder / "r.html").read_text("utf-8")
+
+
+def test_quiet_hushes_the_summary_and_the_library():
+    assert not run_here("detect", "in.wav", "--quiet").stderr
+    assert not logging.getLogger("burstmend").isEnabledFor(logging.WARNING)
+    assert run_here("detect", "in.wav").stderr
+    assert logging.getLogger("burstmend").isEnabledFor(logging.WARNING)
 
 
 def test_a_log(folder):
