@@ -22,7 +22,7 @@ NODES = {
 EXPORTED = {name: getattr(burstmend, name) for name in burstmend.__all__}
 CALLABLES = {
     **NODES,
-    **{name: EXPORTED[name] for name in ("repair", "finish")},
+    **{name: value for name, value in EXPORTED.items() if inspect.isfunction(value)},
     "Concealer": burstmend.Concealer,
 }
 
