@@ -11,7 +11,7 @@ import click
 
 from burstmend.operators._errors import BurstmendError, BurstmendWarning
 
-_COMMANDS = ("repair", "detect", "protect", "damage", "analyze", "demo")
+_COMMANDS = ("repair", "detect", "protect", "damage", "analyze", "demo", "compile")
 
 
 class _Commands(click.Group):
