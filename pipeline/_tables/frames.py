@@ -87,7 +87,8 @@ def _place(
     rows = map(Timed, range(len(ticks)), ticks.tolist(), is_copy)
     head = list(islice(rows, _SURVEYED_ROWS))
     grid = grid_for([head], step_ticks)
-    frames, is_own = np.arange(len(ticks)), np.ones(len(ticks), bool)
+    frames = np.arange(len(ticks))
+    is_own = np.ones(len(ticks), bool)
     has_calendar = index.dtype.kind == "M" and index.freq is not None  # such as working days
     if has_calendar or np.all(np.abs(steps / grid.step_ticks - 1) < 0.1):
         return grid.step_ticks, frames, is_own
@@ -205,7 +206,8 @@ def _repair_frame(
     numeric = [at for at, dtype in enumerate(frame.dtypes) if dtype.kind in "iuf"]
     values = frame.iloc[:, numeric].to_numpy(float, na_value=np.nan)
     has_readings = np.isfinite(values).any(axis=0)
-    numeric, values = list(compress(numeric, has_readings)), values[:, has_readings]
+    numeric = list(compress(numeric, has_readings))
+    values = values[:, has_readings]
     if not numeric:
         raise LogError("it has no column of integers or floats; pandas.to_numeric converts text")
     times = _times_of(frame.index)

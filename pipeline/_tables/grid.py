@@ -81,7 +81,8 @@ class Grid:
                 row.is_after_long_jump = lost > LONGEST_JUMP_FRAMES
                 frame += 1 + min(lost, LONGEST_JUMP_FRAMES)
                 lateness -= lost
-                last_ticks, last_lateness = row.ticks, (1 - self.gain) * lateness
+                last_ticks = row.ticks
+                last_lateness = (1 - self.gain) * lateness
                 if abs(lateness) > 0.5:  # a row that was merely late says nothing of the grid
                     last_lateness = lateness
             if not row.is_copy:

@@ -53,7 +53,8 @@ class LogReader(Reader):
     """Its channels are the columns of numbers, other than the time."""
 
     def __init__(self, name: str, file: BinaryIO, layout: Layout, resources: ExitStack) -> None:
-        self.layout, self._file = layout, file
+        self.layout = layout
+        self._file = file
         self.unwritten: deque[Row] | None = None  # a writer sets it, to be handed each row
         info = SoundInfo(layout.rate, len(layout.readings), SampleFormat.from_dtype(float))  # type: ignore[arg-type]
         super().__init__(name, Decoder(info, self._blocks), resources)
@@ -91,7 +92,8 @@ def open_log(path: AnyPath, *, rate: float | None = None, time_column: str | Non
     with ExitStack() as resources, _naming_faults(name):
         file: BinaryIO = resources.enter_context(open_input(path))
         if not file.seekable():  # the log is read twice: for its layout, and for its rows
-            pipe, file = file, resources.enter_context(tempfile.TemporaryFile())
+            pipe = file
+            file = resources.enter_context(tempfile.TemporaryFile())
             shutil.copyfileobj(pipe, file)
             file.seek(0)
         layout = layout_of(sample_log(file), time_column=time_column, rate=rate)

@@ -71,10 +71,12 @@ class Dialect:
         """`content` with the spaces and quotes of another cell."""
         parts = _CELL_PARTS.fullmatch(model.lstrip("\ufeff"))
         assert parts is not None
-        before, after = parts[1], parts[3]
+        before = parts[1]
+        after = parts[3]
         if '"' in content or (self.separator in content and '"' not in before):
             content = '"' + content.replace('"', '""') + '"'
-            before, after = before.replace('"', ""), after.replace('"', "")
+            before = before.replace('"', "")
+            after = after.replace('"', "")
         return before + content + after
 
     @property
@@ -93,7 +95,8 @@ class Dialect:
         """The cells, and whether the last one's quote is still open."""
         if '"' not in line and self.separator != SPACES:
             return line.split(self.separator), False
-        cells, position = [], 0
+        cells = []
+        position = 0
         while match := self._cell.match(line, position):
             cells.append(match[0])
             if match.end() == len(line):
@@ -102,7 +105,8 @@ class Dialect:
         return [line], False
 
     def _records(self, text: io.TextIOWrapper) -> Iterator[Record]:
-        first_line, held = 1, ""
+        first_line = 1
+        held = ""
         for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE_CHARACTERS), ""), 1):
             if len(line) == _LONGEST_LINE_CHARACTERS:
                 raise LogError(f"line {number} is too long for a log")
@@ -111,7 +115,8 @@ class Dialect:
             cells, is_open = self._split(content)
             if not is_open:
                 yield Record(first_line, cells, held[len(content) :])
-                first_line, held = number + 1, ""
+                first_line = number + 1
+                held = ""
             elif number - first_line >= _MOST_LINES_IN_A_CELL:
                 break
         if held:

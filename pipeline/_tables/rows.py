@@ -54,7 +54,8 @@ def _untimed_rows(records: Iterable[Record], layout: Layout) -> Iterator[Row]:
             _check_width(record, layout)
             texts = [bare(record.cells[at]) for at in layout.readings if at < len(record.cells)]
             if any(map(is_value, texts)) or all(map(says_no_value, texts)):
-                row.values, row.frame = _values(record, layout), frame
+                row.values = _values(record, layout)
+                row.frame = frame
                 frame += 1
             if row.values is not None and any(map(bare, record.cells)):
                 yield from held
@@ -71,7 +72,8 @@ def _give_times(held: list[Row], before: int, after: int, time: TimeColumn, layo
     if round((after - before) / time.grid.step_ticks) == len(empty) + 1:
         for number, row in enumerate(empty, 1):
             row.ticks = before + (after - before) * number // (len(empty) + 1)
-            row.values, row.lacks_time = _values(row.record, layout), True
+            row.values = _values(row.record, layout)
+            row.lacks_time = True
 
 
 def _timed_rows(records: Iterable[Record], layout: Layout, time: TimeColumn) -> Iterator[Row]:
@@ -106,7 +108,8 @@ def read_rows(records: Iterable[Record], layout: Layout, warn: Callable[[str], N
     if layout.time is None:
         yield from _untimed_rows(records, layout)
         return
-    passed_over, first_passed_over = 0, math.inf
+    passed_over = 0
+    first_passed_over = math.inf
     for row in layout.time.grid.place(_timed_rows(records, layout, layout.time)):
         if row.is_after_long_jump:
             warn(

@@ -61,7 +61,8 @@ def _dialect_and_head(file: BinaryIO) -> tuple[Dialect, list[Record]]:
     start = file.read(4096)
     if not start:
         raise LogError("it is empty")
-    heads, faults = {}, []
+    heads = {}
+    faults = []
     for separator in _SEPARATORS:
         dialect = Dialect(encoding_of(start), separator)
         try:
@@ -92,13 +93,15 @@ def _spread_runs(dialect: Dialect, file: BinaryIO, first_line: int) -> list[list
     """Evenly spread, and the last one too. Their number is bounded, whatever the log's length."""
     rows = (row for row in dialect.records(file) if row.line >= first_line and not is_comment(row))
     runs: list[list[Record]] = []
-    stride, last = 1, None
+    stride = 1
+    last = None
     for number, run in enumerate(iter(lambda: list(islice(rows, _RUN_ROWS)), [])):
         last = run if number % stride else None
         if last is None:
             runs.append(run)
         if len(runs) > _MOST_RUNS:
-            runs, stride = runs[::2], 2 * stride
+            runs = runs[::2]
+            stride = 2 * stride
     return [*runs, last] if last else runs
 
 

@@ -24,7 +24,10 @@ class _Writer:
     """Merges the repaired frames with the rows that the reader has queued."""
 
     def __init__(self, file: BinaryIO, layout: Layout, rows: deque[Row], mark_column: str | None) -> None:
-        self._file, self._layout, self._rows, self._mark_column = file, layout, rows, mark_column
+        self._file = file
+        self._layout = layout
+        self._rows = rows
+        self._mark_column = mark_column
         self._frame = 0
         self._previous: Row | None = None  # the last row that took a frame
         self._previous_values: list[float] = []
@@ -36,7 +39,8 @@ class _Writer:
             following = self._rows[0]
             if following.frame == self._frame:
                 self._previous_cells = self._write_row(following, values)
-                self._previous, self._previous_values = self._rows.popleft(), values
+                self._previous = self._rows.popleft()
+                self._previous_values = values
             elif not following.is_after_long_jump and any(map(math.isfinite, values)):
                 self._write_lost_row(following, values)
             self._frame += 1
@@ -61,7 +65,8 @@ class _Writer:
 
     def _write_row(self, row: Row, values: list[float]) -> list[str]:
         assert row.values is not None
-        cells, filled = row.record.cells, 0
+        cells = row.record.cells
+        filled = 0
         if values != row.values or row.lacks_time:
             cells = cells.copy()
             for (at, style), typed, value in zip(
@@ -88,7 +93,8 @@ class _Writer:
                 self._put(cells, at, "")
         for (at, style), value in zip(self._layout.readings.items(), values, strict=True):
             self._put(cells, at, style.write(value) if math.isfinite(value) else "")
-        steps, all_steps = self._frame - previous.frame, following.frame - previous.frame
+        steps = self._frame - previous.frame
+        all_steps = following.frame - previous.frame
         self._put_time(cells, previous.ticks + (following.ticks - previous.ticks) * steps // all_steps)
         self._write_line(cells, str(sum(map(math.isfinite, values))), previous.record.ending)
 

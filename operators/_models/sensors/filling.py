@@ -45,7 +45,8 @@ def _within_limits(values: Floats, true: Floats) -> Floats:
 def _fill_standardized(
     samples: Values, lost: Mask, true: Mask, target: slice, effort: Effort, *, recurs: bool
 ) -> tuple[Values, Floats]:
-    values, variance = samples[target].copy(), np.zeros(samples[target].shape)
+    values = samples[target].copy()
+    variance = np.zeros(samples[target].shape)
     varies = samples.any(axis=0)
     # A channel that has been out for a while has nothing to say of the others.
     before = slice(max(target.start - _NEARBY_FRAMES, 0), target.start)
@@ -66,7 +67,8 @@ def _fill_overlong(
     samples: Values, lost: Mask, true: Mask, target: slice, effort: Effort, *, recurs: bool
 ) -> tuple[Values, Floats]:
     """Each side is carried on for a while, and fades into the line, or for a carrier into the mean."""
-    values, variance = bridged(samples, lost)[target], np.zeros(samples[target].shape)
+    values = bridged(samples, lost)[target]
+    variance = np.zeros(samples[target].shape)
     for channel in np.flatnonzero(lost[target].any(axis=0)):
         frames = np.flatnonzero(lost[target, channel])
         variance[frames, channel] = line_variance(

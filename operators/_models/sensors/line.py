@@ -13,7 +13,8 @@ def bridged(samples: Values, unknown: Mask) -> Values:
     """A copy with straight lines through the unknown samples, and level ones at the ends."""
     lines = samples.copy()
     for channel in np.flatnonzero(unknown.any(axis=0) & ~unknown.all(axis=0)):
-        known, lost = np.flatnonzero(~unknown[:, channel]), np.flatnonzero(unknown[:, channel])
+        known = np.flatnonzero(~unknown[:, channel])
+        lost = np.flatnonzero(unknown[:, channel])
         lines[lost, channel] = np.interp(lost, known, samples[known, channel])
     return lines
 
@@ -47,7 +48,8 @@ def curve(samples: Values, true: Mask, frames: NDArray[np.intp]) -> Values:
     """A spline through sparse true samples, as far as it beats the line when every other one is hidden."""
     known = np.flatnonzero(true)
     line = np.interp(frames, known, samples[known])
-    shown, hidden = known[::2], known[1:-1:2]
+    shown = known[::2]
+    hidden = known[1:-1:2]
     if len(hidden) < 8:
         return line
     trial_line = np.interp(hidden, shown, samples[shown])

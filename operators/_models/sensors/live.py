@@ -45,7 +45,8 @@ class LiveSensorModel:
         self._forecast = None
 
     def conceal(self, window: Window, block_frames: int) -> Fill:
-        start, stop = window.position + window.target.start, window.position + window.target.stop
+        start = window.position + window.target.start
+        stop = window.position + window.target.stop
         lost = window.lost[window.target.start]
         sees_end = not window.lost[window.target.stop :, lost].all()
         forecast = self._forecast
@@ -84,7 +85,8 @@ class LiveSensorModel:
 
     def _held(self, window: Window) -> Fill:
         assert self._forecast is not None
-        last, fill = window.samples[window.target.start - 1], self._forecast.fill
+        last = window.samples[window.target.start - 1]
+        fill = self._forecast.fill
         shape = window.samples[window.target].shape
         values = np.broadcast_to(0 * last if self._is_complex else last, shape)
         variance = fill.variance[-1] + np.mean((fill.values - values[0]) ** 2, axis=0)

@@ -19,7 +19,9 @@ class SensorModel:
     is_stateless = True
 
     def __init__(self, rate: float, *, quality: Quality = "normal", is_complex: bool = False) -> None:
-        self._rate, self._effort, self._is_complex = rate, EFFORTS[quality], is_complex
+        self._rate = rate
+        self._effort = EFFORTS[quality]
+        self._is_complex = is_complex
         self.history_frames = self.context_frames(LONGEST_SOLVED_FRAMES, LONGEST_SOLVED_FRAMES)[0]
 
     def warm_up(self) -> None:
@@ -35,7 +37,9 @@ class SensorModel:
     def fill(self, window: Window) -> Fill:
         from .filling import fill_target
 
-        samples, lost, flawed = window.samples, window.lost, window.lost | window.mended
+        samples = window.samples
+        lost = window.lost
+        flawed = window.lost | window.mended
         if self._is_complex:
             samples = samples[:, ::2] + 1j * samples[:, 1::2]
             lost, flawed = (mask[:, ::2] | mask[:, 1::2] for mask in (lost, flawed))

@@ -99,8 +99,10 @@ class Interpolator:
     def errors(self, patches: Values) -> Values:
         """Each patch's own values at the unknown samples, less their fill: (patches, unknown samples)."""
         taps, offset, _ = self._predictor
-        order, channels = self._predictor.order, patches.shape[2]
-        first, last = self._frames[0], self._frames[-1]
+        order = self._predictor.order
+        channels = patches.shape[2]
+        first = self._frames[0]
+        last = self._frames[-1]
         lagged = _lagged(patches[:, first - order : last + order + 1], order)
         # Frames beyond the patch's end have no error.
         whitened = np.zeros((len(patches), last - first + order + 1, channels), patches.dtype)
@@ -120,8 +122,10 @@ class Interpolator:
 
     def _precision(self, pattern_frames: int) -> Values:
         """The lower bands of the matrix of the normal equations."""
-        taps, order = self._predictor.taps, self._predictor.order
-        frames, channels = self._frames, self._channels
+        taps = self._predictor.taps
+        order = self._predictor.order
+        frames = self._frames
+        channels = self._channels
         padded = np.concatenate([taps, np.zeros_like(taps), np.zeros_like(taps[:1])])
         lags = np.arange(order + 1)
         reach = min(order + 1, frames[-1] - frames[0])

@@ -52,8 +52,12 @@ class Scene:
     def __init__(
         self, samples: Values, lost: Mask, true: Mask, target: slice, effort: Effort, *, recurs: bool
     ) -> None:
-        self._samples, self._lost, self._true = samples, lost, true
-        self._target, self._effort, self._recurs = target, effort, recurs
+        self._samples = samples
+        self._lost = lost
+        self._true = true
+        self._target = target
+        self._effort = effort
+        self._recurs = recurs
         self._gap_frames = max(stop - start for start, stop in runs_of(_in_any(lost[target])).tolist())
         self._most_order = int(np.clip(4 * self._gap_frames, 128, 192))
         self._side_frames = float(np.clip(0.2 * self._gap_frames, 6, 64))  # of a match
@@ -125,7 +129,8 @@ class Scene:
         )
         if not estimators:
             return errors[0], variance
-        estimator, error = estimators[0], errors[1]
+        estimator = estimators[0]
+        error = errors[1]
         own = self._own_unknowns(estimator, channel)[: len(frames)]
         doubt = estimator.interpolator.variance()[own] * (1 + estimator.optimism)
         trust = max(1 - doubt.sum() / (np.sum(np.abs(error) ** 2) + 1e-30), 0)
@@ -147,7 +152,8 @@ class Scene:
         return [estimator for key in keys if (estimator := self._estimators[key])]
 
     def _fitted(self, channels: list[int], fit: Fit) -> _Estimator | None:
-        start, stop = self._target.start, self._target.stop
+        start = self._target.start
+        stop = self._target.stop
         memory_frames = max(fit.memory_frames, 4 * fit.size * self._gap_frames)
         span = slice(max(start - round(3 * memory_frames), 0), stop + round(3 * memory_frames))
         samples = self._samples[span][:, channels]
@@ -183,7 +189,8 @@ class Scene:
 
     def _trial_starts(self, channel: int) -> NDArray[np.intp]:
         """Patches with the truth where the gap would be: those most like the gap's own, or the nearest."""
-        inside, patch_frames = self._inside, len(self._unknown)
+        inside = self._inside
+        patch_frames = len(self._unknown)
         target_frames = inside.stop - inside.start
         starts = np.arange(len(self._samples) - patch_frames + 1)
         distances = np.abs(starts - self._patch.start)
