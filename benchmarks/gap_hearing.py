@@ -51,10 +51,10 @@ def main():
     print("| distance; SDR in the gap |", *(f"{length} ms |" for length in LENGTHS_MS))
     print("| --- |" + " ---: |" * len(LENGTHS_MS))
     for purpose in PURPOSES:
-        cells = [
-            f"{distances[purpose, ms] / distances['silence', ms]:.1%}; {np.mean(scores_db[purpose, ms]):.1f} dB |"
-            for ms in LENGTHS_MS
-        ]
+        cells = []
+        for length in LENGTHS_MS:
+            share = distances[purpose, length] / distances["silence", length]
+            cells.append(f"{share:.1%}; {np.mean(scores_db[purpose, length]):.1f} dB |")
         print(f"| {purpose} |", *cells)
 
 

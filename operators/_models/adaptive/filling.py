@@ -106,9 +106,10 @@ class _Filling:
         variance[is_blind] = 1  # silence is then a guess of unknown error; full scale stands for that
         for row in self._damaged:
             if not is_blind[row]:
-                known = self._samples[row, ~self._lost[row]]
-                values[row] = _limited(values[row], variance[row], known)
-                estimate[row] = _limited(estimate[row], variance[row], known)
+                known = self._samples[row][~self._lost[row]]
+                values[row], estimate[row] = _limited(
+                    np.array([values[row], estimate[row]]), variance[row], known
+                )
         # The estimate is the truth's mean, so whatever was added to it adds to the error.
         error = variance + (values - estimate) ** 2
         power = variance + estimate**2

@@ -99,5 +99,5 @@ def finish(
     *kept, texture = blend.listening
     heard = _mixed(palette, (*kept, _TEXTURE_GAIN * texture), frames, rate)
     if share := voice_share(frames / rate, float(blend.speech_log_odds), palette.periodicity):
-        heard += share * toward_voice(rows, gap, rows[:, gap] + heard, rate)
+        heard += share * toward_voice(rows, lost, gap, rows[:, gap] + heard, rate)
     return exact, _within_doubt(heard, variance, _MOST_ADDED)

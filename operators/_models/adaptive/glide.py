@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from burstmend.operators._dsp.kernels import compiled
-from burstmend.operators._models.live.pitch import LEAST_PAST_S, find_pitch, follow_pitch
+from burstmend.operators._dsp.pitch import LEAST_PAST_S, find_pitch, follow_pitch
 from burstmend.operators._samples import Floats
 
 from .windows import fade_out

@@ -30,6 +30,7 @@ class AdaptiveModel:
         """Import and compile everything now, rather than at the first gap."""
         from . import passages  # noqa: F401
         from .filling import fill_window
+        from .speech import toward_voice
 
         # A slow rate has small sizes. Between them, these gaps take every path.
         plan = Plan(8000, self._plan.recipe)
@@ -39,6 +40,7 @@ class AdaptiveModel:
             lost[gap] = True
             samples = np.sin(0.1 * np.arange(len(lost)))[:, None] * ~lost
             fill_window(Window(samples, lost, np.zeros_like(lost), gap, 0), plan, self._purpose)
+        toward_voice(samples.T, lost[:, 0], gap, samples[gap].T, plan.rate)
 
     def context_frames(self, target_frames: int, longest_gap_frames: int) -> tuple[int, int]:
         frames = self._plan.context_frames(target_frames, longest_gap_frames)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 SIDE_S = 0.11  # of the sound on each side of a gap, which a fill for listening is made to match
-UNHEARD_S = 0.002  # the ear misses a hole as short as this
+UNHEARD_S = 0.003  # the ear misses a hole as short as this
 
 _FEWEST_FRAMES = 512
 _MOST_FRAMES = 1 << 18

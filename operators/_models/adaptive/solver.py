@@ -5,6 +5,8 @@ close together form a block, which is inverted exactly; conjugate gradients reco
 Signals and right-hand sides have a row for each channel, and all rows share the matrix.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import fft
 from scipy.linalg import lapack
@@ -13,8 +15,9 @@ from burstmend.operators._dsp.kernels import Indices, compiled, durbin
 from burstmend.operators._samples import Floats
 
 _MOST_DENSE = 160  # lost samples in a block that is factored outright
-_MOST_DENSE_IN_A_ROW = 96  # beyond which one unbroken gap is quicker as a Toeplitz matrix
+_MOST_DENSE_IN_A_ROW = 64  # beyond which one unbroken gap is quicker as a Toeplitz matrix
 _MOST_ISLANDS = 96  # known samples inside a block that is inverted as one Toeplitz matrix
+_MOST_DIRECT = 512  # frames in a Toeplitz block; beyond, its inverse is applied by FFT
 _MOST_ITERATIONS = 40
 _TOLERANCE = 3e-3  # of the residual's energy, where the model's own errors have 1 for each sample
 _RIDGE = 1e-13
@@ -54,6 +57,21 @@ class _DenseBlock:
         return lapack.dpotri(self._factor, lower=True)[0].diagonal()
 
 
+@compiled
+def _add_inverse_product(u: Floats, v: Floats, right: Floats, product: Floats) -> None:
+    """Add (U Uᵀ − V Vᵀ) times each row, for the lower triangular Toeplitz matrices of `u` and `v`."""
+    for row in range(len(right)):
+        for column in range(len(u)):
+            given = right[row, column:]
+            result = product[row, column:]
+            along_u = along_v = 0.0
+            for i in range(len(given)):
+                along_u += u[i] * given[i]
+                along_v += v[i] * given[i]
+            for i in range(len(given)):
+                result[i] += along_u * u[i] - along_v * v[i]
+
+
 class _ToeplitzBlock:
     """Inverts a whole span by Gohberg and Semencul's formula, then pins the known islands inside it."""
 
@@ -67,7 +85,6 @@ class _ToeplitzBlock:
         self._generators[1, 1:] = model[:0:-1]
         self._generators /= np.sqrt(error)
         self._size = fft.next_fast_len(2 * self._span, real=True)
-        self._spectra = fft.rfft(self._generators, self._size)[:, None]
         self._islands = np.delete(np.arange(self._span), offsets) if self._span > len(offsets) else None
         if self._islands is not None:
             mirrored = np.pad(self._generators[:, ::-1], ((0, 0), (0, self._span)))
@@ -76,12 +93,20 @@ class _ToeplitzBlock:
             u, v = self._island_rows
             self._pins = _cholesky(u @ u.T - v @ v.T)
 
+    @cached_property
+    def _spectra(self) -> np.ndarray:
+        return fft.rfft(self._generators, self._size)[:, None]
+
     def _finish_inverting(self, halfway: Floats) -> Floats:
         """U a − V b, for the pair (a, b)."""
         u, v = fft.rfft(halfway, self._size) * self._spectra
         return fft.irfft(u - v, self._size)[:, : self._span]
 
     def _invert(self, right: Floats) -> Floats:
+        if self._span <= _MOST_DIRECT:
+            product = np.zeros(right.shape)
+            _add_inverse_product(self._generators[0], self._generators[1], right.copy(), product)
+            return product
         halfway = fft.irfft(self._spectra.conj() * fft.rfft(right, self._size), self._size)
         halfway[..., self._span :] = 0
         return self._finish_inverting(halfway)

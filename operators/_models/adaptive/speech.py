@@ -3,18 +3,18 @@
 A blend is closer to the original, but its harmonics are blurred, and a blurred voice is hoarse.
 """
 
+import math
+
 import numpy as np
 
-from burstmend.operators._models.live.voice import morph
-from burstmend.operators._samples import Floats
+from burstmend.operators._dsp.pitch import LEAST_PAST_S, LEAST_SIDE_S
+from burstmend.operators._samples import Floats, Mask
 
 # Each pair is where the voice's share starts to rise from 0, and where it reaches 1.
 _GAP_S = (0.008, 0.018)  # in shorter gaps the estimate keeps the harmonics
 _SPEECH_LOG_ODDS = (-1.5, -0.5)
 _PERIODICITY = (0.4, 0.6)  # a cycle of hiss, played round and round, would buzz
 _FROM_EDGE_S = (0.12, 0.06)  # no vowel is held through a long gap
-
-_SIDE_S = 0.05
 
 
 def voice_share(gap_s: float, speech_log_odds: float, periodicity: float) -> float:
@@ -28,11 +28,16 @@ def _rising(value: float | Floats, ends: tuple[float, float]) -> Floats:
     return np.clip((value - ends[0]) / (ends[1] - ends[0]), 0, 1)
 
 
-def toward_voice(rows: Floats, gap: slice, fill: Floats, rate: float) -> Floats:
+def toward_voice(rows: Floats, lost: Mask, gap: slice, fill: Floats, rate: float) -> Floats:
     """What turns the strongest source in a gap's `fill` into the voice. The rest of the image stays."""
+    from burstmend.operators._models.live.voice import morph  # music need not load the live model
+
     frames = gap.stop - gap.start
-    side = round(_SIDE_S * rate)
-    sides = np.hstack([rows[:, gap.start - side : gap.start], rows[:, gap.stop : gap.stop + side]])
+    side = round(LEAST_PAST_S * rate)
+    # The next gap's rough fill would mislead the search for the pitch.
+    known_after = int(np.append(lost[gap.stop : gap.stop + side], True).argmax())
+    after = max(known_after, math.ceil(LEAST_SIDE_S * rate))
+    sides = np.hstack([rows[:, gap.start - side : gap.start], rows[:, gap.stop : gap.stop + after]])
     direction = np.linalg.eigh(sides @ sides.T)[1][:, -1]
     source = direction @ sides
     size = np.abs(source).max() + 1e-300
