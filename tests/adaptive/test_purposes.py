@@ -51,7 +51,7 @@ def test_a_complete_estimate_gets_next_to_nothing():
 
 def test_a_gap_too_short_to_hear_is_the_estimate(rng):
     clean = hiss(rng, 20000)
-    heard, exact = (repaired(clean, [(9000, 9080)], purpose=p)[0] for p in ("listening", "analysis"))
+    heard, exact = (repaired(clean, [(9000, 9060)], purpose=p)[0] for p in ("listening", "analysis"))
     assert np.array_equal(heard, exact)
 
 

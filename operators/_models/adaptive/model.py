@@ -4,7 +4,7 @@ import numpy as np
 
 from burstmend.operators._models.contract import Fill, Purpose, Quality, Window
 
-from .sizes import RECIPES, Plan
+from .sizes import Plan, recipe_for
 
 
 class AdaptiveModel:
@@ -16,10 +16,8 @@ class AdaptiveModel:
 
     is_stateless = True
 
-    def __init__(
-        self, rate: float, *, quality: Quality = "normal", purpose: Purpose = "listening", threads: int = 1
-    ) -> None:
-        plan = self._plan = Plan(rate, RECIPES[quality])
+    def __init__(self, rate: float, *, quality: Quality = "normal", purpose: Purpose = "listening") -> None:
+        plan = self._plan = Plan(rate, recipe_for(quality, purpose))
         self._purpose = purpose
         self.join_frames = plan.join_frames
         self.span_frames = plan.span_frames

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from burstmend.operators._models.contract import Purpose, Quality
+
 SIDE_S = 0.11  # of the sound on each side of a gap, which a fill for listening is made to match
 UNHEARD_S = 0.003  # the ear misses a hole as short as this
 
@@ -46,15 +48,23 @@ class Recipe(NamedTuple):
     rounds: int  # of weighing the evidence and refilling, after the first fill
     transfer_frames: tuple[int, ...]  # lengths, at 44.1 kHz, of the filters tried from channel to channel
     neglected_share: float = 0.0  # of the error, that the band left out of those rounds may hold
+    long_stretch: float = 1.0  # a further stretch, for gaps of a packet or more
     searches: bool = False  # for a passage that matches a long gap's sides
     thorough: bool = False  # also steady the pitch, try passages for short gaps, and try channels apart
 
 
 RECIPES = {
     "fast": Recipe((0.25,), 0, (128,)),
-    "normal": Recipe((1.2,), 2, (128, 2048), neglected_share=0.03, searches=True),
+    "normal": Recipe((1.2,), 2, (128, 2048), neglected_share=0.06, searches=True),
     "best": Recipe((1.0, 2.0, 4.0), 3, (128, 1024, 4096), searches=True, thorough=True),
 }
+
+
+def recipe_for(quality: Quality, purpose: Purpose) -> Recipe:
+    """The last tenths of a dB take half as long again, and only analysis has a use for them."""
+    if quality == "normal" and purpose == "analysis":
+        return RECIPES[quality]._replace(neglected_share=0.02, long_stretch=1.4)
+    return RECIPES[quality]
 
 
 class Plan(NamedTuple):
@@ -143,6 +153,8 @@ class Plan(NamedTuple):
     ) -> list[int]:
         """The lengths to estimate from, the shortest first."""
         usual = usual_frames(self.rate, longest_gap_frames)
+        if longest_gap_frames >= self._scaled(640):
+            usual *= self.recipe.long_stretch
         least = least_frames(target_frames, longest_gap_frames)
         wanted = [min(stretch * usual, room_frames) for stretch in self.recipe.stretches]
         return sorted({round_frames(max(frames, least)) for frames in wanted})
