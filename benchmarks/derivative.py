@@ -1,132 +1,146 @@
-"""Speed of two-channel recovery and of protection: python benchmarks/derivative.py"""
+"""Accuracy and speed on pairs and on protected streams: python benchmarks/derivative.py [RECORDING ...]
 
+Without recordings, the sound is synthetic. Times are CPU times.
+"""
+
+import sys
 import time
 
 import numpy as np
+import soundfile
 from threadpoolctl import threadpool_limits
 
 import burstmend
-from burstmend.operators._models.band import BandModel
-from burstmend.operators._models.band.basis import window_basis
-from burstmend.operators._models.contract import Target, Window
+from burstmend.operators._simulate.instrument import sampled_pairs
 from burstmend.operators._simulate.signals import full_band_pairs, plucked_chords, sdr_db
 
-RATIO, PAIR_RATE, AUDIO_RATE, SECONDS = 0.7, 48000, 44100, 60
+PAIRS = {"layout": "derivative", "ratio": 0.7}
+PAIR_RATE = 48000
+SOUND_SECONDS = 3
+SPEED_SECONDS = 5
 RNG = np.random.default_rng(0)
 
 
-def best_seconds(work, repeats=3):
+def timed(work, repeats=1):
+    """The result, and the least time that it took."""
     times = []
     for _ in range(repeats):
         start = time.process_time()
-        work()
+        result = work()
         times.append(time.process_time() - start)
-    return min(times)
+    return result, min(times)
 
 
-def pcm16(x):
-    return np.round(32768 * x).astype(np.int16)
+def rounded(x):
+    return np.round(32768 * x) / 32768
 
 
-def through_graph(blocks, rate, build):
-    source = burstmend.from_blocks(blocks, rate=rate)
-    node = build(source)
-    out = []
-    sink = node.sink(out.append)
-    source.run()
-    sink.destroy()
-    return np.concatenate(out), node
+def print_table(header, rows):
+    print(f"\n| {' | '.join(header)} |\n{'| --- ' * len(header)}|")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
 
 
-def cut(x):
-    return np.split(x, range(65536, len(x), 65536))
+def sounds(paths):
+    """The first channel of each, peaking at −3 dBFS, and its rate."""
+    for path in paths:
+        with soundfile.SoundFile(path) as file:
+            file.seek(max(file.frames - SOUND_SECONDS * file.samplerate, 0) // 2)
+            sound = file.read(SOUND_SECONDS * file.samplerate, always_2d=True)[:, 0]
+            yield 0.7 * sound / abs(sound).max(), file.samplerate
+    if not paths:
+        yield plucked_chords(SOUND_SECONDS * 44100, 44100, RNG)[:, 0], 44100
 
 
-def cache_row(name, pattern):
-    """One gap alone, and per gap where many like it arrive in one block."""
-    period, count = 512, 64
-    x = pcm16(full_band_pairs(period * count, RATIO, RNG)) / 32768
-    lost = np.zeros(x.shape, bool)
-    lost[np.add.outer(period * np.arange(count), 100 + np.array(pattern))] = True
-    targets = [Target(at + 100, at + 101 + max(pattern), at, at + period) for at in range(0, len(x), period)]
-    block = Window(x * ~lost, lost, np.zeros_like(lost), slice(0, len(x)), 0)
-    window = Window(*(array[:period] for array in block[:3]), slice(*targets[0][:2]), 0)
-    warm = BandModel(ratio=RATIO, pairs=True)
-
-    def with_empty_cache():
-        BandModel(ratio=RATIO, pairs=True).fill(window)
-
-    def from_nothing():
-        window_basis.cache_clear()
-        with_empty_cache()
-
-    among_many = best_seconds(lambda: warm.draft(block, targets), 20) / count
-    alone = best_seconds(lambda: warm.fill(window), 500)
-    anew, basis_too = best_seconds(with_empty_cache, 5), best_seconds(from_nothing, 5)
-    cached = " | ".join(f"{1e6 * seconds:.0f} µs ({anew / seconds:.0f}×)" for seconds in (alone, among_many))
-    print(f"| {name} | {1e3 * basis_too:.0f} ms | {1e3 * anew:.1f} ms | {cached} |")
+def score(pairs, rate, lost, **options):
+    mended = burstmend.repair(rounded(pairs), rate, missing=lost, purpose="analysis", **options)
+    return sdr_db(pairs[lost, 0], mended[lost, 0])
 
 
-def cache_table():
-    print("| lost pairs | from nothing | K diagonalised, cache empty | cached, alone | cached, among 64 |")
-    print("| --- " * 5 + "|")
-    cache_row("1", [0])
-    cache_row("every 4th, 16", range(0, 64, 4))
-    cache_row("every 4th, 64", range(0, 256, 4))
-
-
-def stream_table():
-    print("\n| losses | × real time | SDR of the lost samples | cache hits |\n| --- | --- | --- | --- |")
-    x, frames = pcm16(full_band_pairs(SECONDS * PAIR_RATE, RATIO, RNG)), np.arange(SECONDS * PAIR_RATE)
-    cases = {
-        "none (baseline)": frames < 0,
-        "5%: every 20th pair": frames % 20 == 10,
-        "5%: packets of 16, interleaved by 4": (frames % 320 >= 256) & (frames % 4 == 0),
-        "5%: at random (no pattern recurs)": RNG.random(len(x)) < 0.05,
+def instrument_rows():
+    noise = RNG.normal(0, 0.1, 80000)
+    instruments = {
+        "ideal": sampled_pairs(noise),
+        "gain 1.1": sampled_pairs(noise, gain=1.1),
+        "half a pair late": sampled_pairs(noise, delay_frames=0.5),
+        "gain −0.8, late, rolled off, offset": sampled_pairs(noise, gain=-0.8, delay_frames=0.05, corner=4)
+        + np.array([0, 0.01]),
     }
-    for name, lost in cases.items():
-        blocks, results = list(zip(cut(x * ~lost[:, None]), cut(lost), strict=True)), []
-
-        def work(blocks=blocks, results=results):
-            options = {"layout": "derivative", "ratio": RATIO}
-            results[:] = through_graph(blocks, PAIR_RATE, lambda source: source.repair_gaps(**options))
-
-        speed, info = SECONDS / best_seconds(work), results[1].cache_info()
-        quality = (
-            f"{sdr_db(x[lost], results[0][lost]):.0f} dB | {info.hits / (info.hits + info.misses):.1%}"
-            if lost.any()
-            else "|"
-        )
-        print(f"| {name} | {speed:.0f} | {quality} |")
+    for name, pairs in instruments.items():
+        places = np.arange(len(pairs)) % 700
+        losses = (places == 350, (places == 350) | (places == 351))
+        scores = [score(pairs, 8000, lost, **PAIRS) for lost in losses]
+        scores.append(score(pairs, 8000, losses[0], layout="derivative"))
+        yield [name, *(f"{each:.0f}" for each in scores)]
 
 
-def protection_table():
-    print("\n| designed for 20 ms | × real time | SDR of the whole |\n| --- | --- | --- |")
-    x = pcm16(plucked_chords(SECONDS * AUDIO_RATE, AUDIO_RATE, RNG))
-    copying = best_seconds(lambda: through_graph(cut(x), AUDIO_RATE, lambda source: source.map(np.copy)))
-    print(f"| copy (baseline) | {SECONDS / copying:.0f} | |")
-    wire, sender = through_graph(cut(x), AUDIO_RATE, lambda source: source.protect())
-    sending = best_seconds(lambda: through_graph(cut(x), AUDIO_RATE, lambda source: source.protect()))
-    print(f"| protect | {SECONDS / sending:.0f} | |")
-    for shortest_ms, longest_ms in ((0, 0), (20, 20), (1, 20), (30, 30), (60, 60), (120, 120)):
-        damaged, results = wire.copy(), []
-        for start in range(sender.rate // 2, len(wire) - sender.rate, sender.rate // 2):
-            frames = int(sender.rate * RNG.uniform(shortest_ms, longest_ms) / 1000)
-            damaged[start + RNG.integers(500) :][:frames] = 0
+def burst_rows(recordings):
+    for frames in (1, 4, 16, 64):
+        scores = []
+        for sound, rate in recordings:
+            pairs = sampled_pairs(sound, gain=0.9, delay_frames=0.1)
+            lost = (np.arange(len(pairs)) + 1500) % 3000 < frames
+            scores.append([score(pairs, rate / 2, lost, **options) for options in (PAIRS, {})])
+        yield [str(frames), *(f"{each:.1f}" for each in np.mean(scores, axis=0))]
 
-        def work(damaged=damaged, results=results):
-            options = {"ratio": RATIO, "burst_ms": 20}
-            results[:] = through_graph(cut(damaged), sender.rate, lambda source: source.unprotect(**options))
 
-        speed = SECONDS / best_seconds(work, 3 if longest_ms <= 20 else 1)
-        lost = f"{longest_ms} ms" if shortest_ms == longest_ms else f"{shortest_ms} to {longest_ms} ms"
-        print(f"| unprotect, {lost} lost twice a second | {speed:.0f} | {sdr_db(x, results[0]):.0f} dB |")
+def speed_rows(recordings):
+    noise = full_band_pairs(SPEED_SECONDS * PAIR_RATE, 0.7, RNG)
+    sound = sampled_pairs(recordings[0][0])
+    cases = {
+        "noise, none lost (baseline)": (noise, np.zeros(len(noise), bool)),
+        "noise, every 20th lost": (noise, np.arange(len(noise)) % 20 == 10),
+        "noise, 5% lost at random": (noise, RNG.random(len(noise)) < 0.05),
+        "sound, 5% lost at random": (sound, RNG.random(len(sound)) < 0.05),
+    }
+    for name, (pairs, lost) in cases.items():
+        stored = rounded(pairs)
+
+        def work(stored=stored, lost=lost):
+            return burstmend.repair(stored, PAIR_RATE, missing=lost, **PAIRS)
+
+        mended, seconds = timed(work, 3)
+        quality = f"{sdr_db(pairs[lost], mended[lost]):.0f}" if lost.any() else ""
+        yield [name, f"{len(pairs) / PAIR_RATE / seconds:.0f}", quality]
+
+
+def through_graph(samples, rate, build):
+    source = burstmend.from_blocks(np.split(samples, range(65536, len(samples), 65536)), rate=rate)
+    node = build(source)
+    blocks = node.sink_to_list()
+    source.run()
+    return np.concatenate(blocks), node.rate
+
+
+def unprotected(sound, rate, lost_ms):
+    """The SDR of the whole, and the speed over real time."""
+    samples = np.round(32768 * sound[:, None]).astype(np.int16)
+    wire, wire_rate = through_graph(samples, rate, lambda source: source.protect(ratio=0.7, burst_ms=20))
+    for start in range(wire_rate // 3, len(wire) - wire_rate // 3, wire_rate // 2):
+        wire[start : start + wire_rate * lost_ms // 1000] = 0
+    (back, _), seconds = timed(
+        lambda: through_graph(wire, wire_rate, lambda source: source.unprotect(ratio=0.7, burst_ms=20))
+    )
+    return sdr_db(samples, back), len(samples) / rate / seconds
+
+
+def protection_rows(recordings):
+    unprotected(*recordings[0], 30)  # loads the compiled code
+    for lost_ms in (0, 20, 30, 45, 60, 120):
+        results = [unprotected(*recording, lost_ms) for recording in recordings]
+        yield [str(lost_ms), *(f"{each:.0f}" for each in np.mean(results, axis=0))]
+
+
+def main(paths):
+    recordings = list(sounds(paths))
+    print_table(["second channel", "one pair, dB", "two", "one, ratio left out"], instrument_rows())
+    print_table(["pairs lost in a row", "as pairs, dB", "as plain channels"], burst_rows(recordings))
+    print_table(["48,000 pairs a second", "× real time", "dB"], speed_rows(recordings))
+    print_table(["ms lost twice a second", "whole, dB", "× real time"], protection_rows(recordings))
 
 
 if __name__ == "__main__":
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded for the limit to reach it)
 
     with threadpool_limits(1):
-        cache_table()
-        stream_table()
-        protection_table()
+        main(sys.argv[1:])

@@ -8,7 +8,7 @@ import numpy as np
 
 from burstmend.operators._samples import Floats
 
-from .refine import OPEN_SHARE
+from .doubt import OPEN_SHARE, Doubt
 from .solver import TileSolver
 
 # Expected errors, as shares of the signal's power.
@@ -18,6 +18,7 @@ _LARGE = 1e-3
 
 _BEYOND_DESIGN = 500.0  # error over noise; a burst within the design stays under it
 _WHITE = 0.2  # a flatness above this leaves a spectrum nothing to say
+_RIVAL_MARGIN = 10.0  # a model that resolves every tone does better than these few bands promise
 _LINES_PER_BAND = 6
 _MEMORY_FRAMES = 8192
 
@@ -54,21 +55,31 @@ class ColourJudge:
         self._colour = Colour(1.0, 1.0)
         self._measured_frame = -math.inf
 
-    def wants_spectrum(self, solved: TileSolver, frame: int, edge_cycles: float, *, is_dense: bool) -> bool:
-        """So it does wherever a repair that ignored the band limit might come close."""
-        if (solved.mean_variance if is_dense else solved.largest_variance) > OPEN_SHARE * solved.power:
-            return True
+    def judge(self, solved: TileSolver, before: Floats | None, frame: int, *, is_dense: bool) -> Doubt | None:
+        """None if the tile's fill is good as it is.
+
+        `before` is f just before the tile, if none of it is lost. It resolves more tones than the tile does.
+        """
+        power = solved.power
+        largest = solved.largest_variance
+        if largest <= _NEGLIGIBLE * power:
+            return None
+        is_rivalled = False
         if self._is_protected:
-            return solved.mean_variance > _BEYOND_DESIGN * solved.noise_power
-        if not is_dense and solved.largest_variance > _LARGE * solved.power:
-            return True  # the noise's colour may help, even if the signal has none
-        if solved.largest_variance <= _NEGLIGIBLE * solved.power:
-            return False
-        is_notable = solved.largest_variance > (_LARGE if is_dense else _NOTABLE) * solved.power
-        if is_notable or not is_dense or frame > self._measured_frame + _MEMORY_FRAMES:
-            self._colour = colour_of(solved.filled, edge_cycles)
-            self._measured_frame = frame
-        if self._colour.flatness > _WHITE:
-            return False
-        margin = 1 if is_dense else 10
-        return is_notable or margin * solved.mean_variance > self._colour.lone_error * solved.power
+            is_poor = solved.mean_variance > min(_BEYOND_DESIGN * solved.noise_power, OPEN_SHARE * power)
+        elif solved.mean_variance > OPEN_SHARE * power if is_dense else largest > _LARGE * power:
+            # The noise's colour may help, even if the signal has none.
+            is_poor = is_rivalled = True
+        else:
+            is_notable = largest > (_LARGE if is_dense else _NOTABLE) * power
+            if is_notable or not is_dense or frame > self._measured_frame + _MEMORY_FRAMES:
+                samples = solved.filled if before is None else before - before.mean()
+                self._colour = colour_of(samples, solved.factors.instrument.edge_cycles)
+                self._measured_frame = frame
+            if self._colour.flatness > _WHITE:
+                return None
+            is_poor = is_notable
+            is_rivalled = _RIVAL_MARGIN * solved.mean_variance > self._colour.lone_error * power
+        if not is_poor and not is_rivalled:
+            return None
+        return Doubt(solved.factors.instrument, power, solved.noise_power, is_poor, is_rivalled)

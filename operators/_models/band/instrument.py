@@ -112,6 +112,11 @@ class Instrument(NamedTuple):
         return self.ratio * self.width / 2
 
     @property
+    def balances(self) -> Floats:
+        """What each channel is multiplied by."""
+        return np.array([1.0, self.balance][: self.width])
+
+    @property
     def is_ideal(self) -> bool:
         return self.response in (None, Response.ideal(self.ratio))
 

@@ -2,8 +2,10 @@
 
 from burstmend.operators._models.contract import Fill, LiveModel, Window
 
+from .doubt import OPEN_SHARE
 from .model import BandModel
-from .refine import NEARBY_HISTORY_FRAMES, OPEN_SHARE, columns_of, refine_from_nearby
+from .nearby import NEARBY_HISTORY_FRAMES, refine_from_nearby
+from .refine import columns_of
 
 # With no context after it, the band limit reaches a few frames at most; larger systems only cost time.
 _LONGEST_GAP_FRAMES = 16
@@ -41,7 +43,8 @@ class LiveBandModel:
             if doubt.instrument is None or not doubt.power or solution.shape[1] > _LONGEST_GAP_FRAMES:
                 return None
             own = solution[:, :, model.columns(signal)]
-            refine_from_nearby(columns_of(window, model.columns(signal)), doubt, own)
+            if doubt.is_poor:
+                refine_from_nearby(columns_of(window, model.columns(signal)), doubt, own)
             if own[1, :, 0].mean() > OPEN_SHARE * doubt.power:
                 return None
         return Fill(solution[0], solution[1], f"{model.name}+adaptive" if doubts else model.name)

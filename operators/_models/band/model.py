@@ -18,9 +18,10 @@ from burstmend.operators._samples import Floats, Mask
 
 from .cache import DEFAULT_CACHE_BYTES, FactorCache
 from .calibrator import HISTORY_FRAMES, Calibrator
+from .doubt import Doubt
 from .factors import HIGHEST_LEVEL, Factors
 from .instrument import Band, Instrument
-from .refine import Doubt, Refiner, columns_of, scene_sizes
+from .refine import Refiner, columns_of, scene_sizes
 from .report import Calibration
 from .segments import Stretch
 from .solver import Signal

@@ -1,32 +1,38 @@
 """One estimate from band limit and spectrum, where losses are dense or little has arrived after them.
 
 K is made from the spectrum that the signal has just had, over a short window. The cost falls as more is lost,
-since only the known samples are factored. Arrays are (channels, frames), and balanced.
+since only the known samples are factored. Samples here are (channels, frames), and balanced.
 """
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
-from scipy.linalg import solve_triangular
 
+from burstmend.operators._models.contract import Window
 from burstmend.operators._samples import Floats, Mask
 
+from .doubt import OPEN_SHARE, Doubt, supersede
 from .factors import cholesky_with_ridge
 from .instrument import Instrument, covariance_from_lags
 from .spectrum import lines_of
 
+NEARBY_HISTORY_FRAMES = 1536
+_FEWEST_HISTORY_FRAMES = 64
+_AMPLE_HISTORY_FRAMES = 256
+_SIDE_FRAMES = 64
+_WORST_SHARE = 0.01  # of the largest expected error: frames beyond the last with so much stay as they are
+
 _SEGMENT_FRAMES = 512
 _GRID_FRAMES = 1024  # the covariance repeats after so many lags
 _FADING = 0.75  # each segment's weight, against the next later one's
-_FLOOR = 1e-6  # of the mean: the next moment may bring what the last did not have
+_FLOOR = 1e-9  # of the mean: the next moment may bring what the last did not have
 
 
-def recent_covariances(instrument: Instrument, history: Floats, noise_power: float) -> Floats:
+def _recent_covariances(instrument: Instrument, history: Floats, noise_power: float) -> Floats:
     """Rows for `covariance_from_lags`, by Welch's method. `history` has neither losses nor offsets."""
     lines = lines_of(instrument, _GRID_FRAMES)
     frames = min(_SEGMENT_FRAMES, history.shape[1])
     segments = sliding_window_view(history, frames, axis=1)[:, :: -max(frames // 3, 1)].swapaxes(0, 1)
-    taper = np.sin(np.pi * (np.arange(frames) + 0.5) / frames) ** 2
+    taper = np.sin(np.pi * (np.arange(frames) + 0.5) / frames) ** 3
     transforms = lines.tapered_transform(segments, taper)
     weights = _FADING ** np.arange(len(segments))
     weights /= weights.sum() * (taper @ taper)
@@ -44,11 +50,13 @@ def recent_covariances(instrument: Instrument, history: Floats, noise_power: flo
     floor = _FLOOR * main.mean()
     # Fills in the history hide some of the noise.
     spectrum = lines.spectrum(main + floor, alias + floor, np.maximum(noise, min(noise_power, floor)))
-    return fft.irfft(lines.covariances(spectrum), _GRID_FRAMES)
+    return np.fft.irfft(lines.covariances(spectrum), _GRID_FRAMES)
 
 
-def recover(covariances: Floats, samples: Floats, unknown: Mask) -> Floats:
+def _recover(covariances: Floats, samples: Floats, unknown: Mask) -> Floats:
     """The window's values and variances, as (2, channels, frames)."""
+    from scipy.linalg import solve_triangular
+
     covariance = covariance_from_lags(covariances[:, : samples.shape[1]])
     flat = samples.T.ravel()
     lost = np.flatnonzero(unknown.T)
@@ -67,3 +75,42 @@ def recover(covariances: Floats, samples: Floats, unknown: Mask) -> Floats:
     # How surprising the known samples are tells how far the spectrum can be trusted.
     solution[1, lost] = open_powers * np.mean(innovations**2)
     return solution.reshape(2, -1, len(samples)).swapaxes(1, 2)
+
+
+def refine_from_nearby(window: Window, doubt: Doubt, solution: Floats) -> None:
+    """Solve again, under the recent spectrum, the stretch of the target that holds most of the error."""
+    instrument = doubt.instrument
+    assert instrument is not None
+    errors = solution[1] @ instrument.balances**2
+    worst = np.flatnonzero(errors >= _WORST_SHARE * errors.max())
+    wanted = slice(int(worst[0]), int(worst[-1]) + 1)
+
+    origin = max(window.target.start - NEARBY_HISTORY_FRAMES, 0)
+    around = slice(origin, window.target.stop + _SIDE_FRAMES)
+    target = slice(window.target.start - origin, window.target.stop - origin)
+    filled = window.samples[around].copy()
+    np.copyto(filled[target], solution[0], where=window.lost[window.target])
+    core = slice(target.start + wanted.start, target.start + wanted.stop)
+    end = min(core.stop + _SIDE_FRAMES, len(filled))
+    near = slice(max(end - (core.stop - core.start) - 2 * _SIDE_FRAMES, 0), end)
+    unknown = (window.lost[around][near] | window.mended[around][near]).T
+    # A poor fill would pass its own spectrum for the signal's.
+    is_open = errors.max() > OPEN_SHARE * doubt.power
+    trusted_frames = core.start if is_open and core.start >= _AMPLE_HISTORY_FRAMES else target.stop
+    if trusted_frames < _FEWEST_HISTORY_FRAMES or unknown.all():
+        return
+
+    offsets = filled[:trusted_frames].mean(axis=0)
+    samples = ((filled - offsets) * instrument.balances).T
+    peak = max(abs(samples[:, :trusted_frames]).max(), abs(samples[:, near] * ~unknown).max())
+    covariances = _recent_covariances(instrument, samples[:, :trusted_frames], doubt.noise_power)
+    estimate = _recover(covariances, samples[:, near], unknown)
+    if is_open:  # the spectrum may have moved on, as the first estimate shows
+        samples[:, core.start : end] = estimate[0, :, core.start - near.start :]
+        covariances = _recent_covariances(instrument, samples[:, :end], doubt.noise_power)
+        estimate = _recover(covariances, samples[:, near], unknown)
+
+    values, variance = estimate[:, :, core.start - near.start : core.stop - near.start].swapaxes(1, 2)
+    if abs(values).max() <= 2 * peak:
+        unbalanced = [values / instrument.balances + offsets, variance / instrument.balances**2]
+        supersede(solution[:, wanted], np.array(unbalanced))

@@ -159,7 +159,7 @@ class RedundancyDetector:
                 stretch = Stretch(np.where(unknown, 0, recent), unknown, slice(len(recent), len(recent)))
                 run(calibrator.update(stretch, position))
             instrument = calibrator.instrument
-        units = np.tile([1, instrument.balance][: instrument.width], len(window))
+        units = np.tile(instrument.balances, len(window))
         flat = (window - window.mean(axis=0)).ravel() * units
         power = float(flat @ flat) / len(flat)
         locator = _locator(instrument, len(window))

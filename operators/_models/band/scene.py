@@ -25,7 +25,7 @@ _NOISE_REACH_SHARE = 0.3  # of the scene: noise is measured mostly this near the
 @lru_cache(maxsize=16)
 def _taper(frames: int) -> Floats:
     """Flat in the middle. Its slopes are so smooth that nothing leaks far into the empty part of the band."""
-    slope = np.cumsum(np.kaiser(round(0.15 * frames), 14))
+    slope = np.cumsum(np.kaiser(round(0.28 * frames), 12))
     slope /= slope[-1]
     return np.concatenate([slope, np.ones(frames - 2 * len(slope)), slope[::-1]])
 
@@ -69,7 +69,6 @@ class Scene:
         self._channels, self._frames = np.nonzero(unknown)
         self._lags = (self._frames[:, None] - self._frames) % frames
         self._log_spectra: list[Floats] = []
-        self._error_ratio = 1.0
 
         # The first channel alone cannot tell aliases from main frequencies, but they usually fade upward.
         powers = np.exp(_predicted_log_spectrum(self._signal[0], unknown[0], target))
@@ -97,18 +96,8 @@ class Scene:
     def estimate(self) -> Floats:
         """The target's values and variances, as (2, channels, frames)."""
         variance = np.zeros(self._signal.shape)
-        variance[self._channels, self._frames] = self._variances * self._error_ratio * self._scale**2
+        variance[self._channels, self._frames] = self._variances * self._scale**2
         return np.array([self._signal * self._scale + self._trends, variance])[:, :, self._target]
-
-    def error_share(self) -> float:
-        """The expected error of the target's f, over what it would be without the second channel."""
-        first = self._channels == 0
-        wanted = (self._target.start <= self._frames[first]) & (self._frames[first] < self._target.stop)
-        if not wanted.any():
-            return 0.0
-        kernel = fft.irfft(1 / self._lines.covariances(self._spectrum)[0], self._lines.frames)
-        alone = np.sum(inverse_factor(kernel[self._lags[np.ix_(first, first)]])[:, wanted] ** 2)
-        return float(self._variances[first][wanted].sum() / alone)
 
     def _refill(self, spectrum: Spectrum) -> None:
         self._spectrum = spectrum
@@ -140,11 +129,12 @@ class Scene:
             latest, log_error_ratio = refined_log_spectrum(
                 signal / scale, lost, target, earlier[-1], earlier[0], len(earlier) - 1
             )
-            self._error_ratio = float(np.exp(log_error_ratio))
         else:
             latest = _predicted_log_spectrum(signal / scale, lost, target).astype(np.float32)
+            log_error_ratio = 0.0
         earlier.append(latest)
-        return np.exp(latest, dtype=float) * scale**2
+        # The network learns a shape. Its level matters here, where it meets the measured noise.
+        return np.exp(latest + log_error_ratio, dtype=float) * scale**2
 
     def _nearby_powers(self, signal: Floats) -> Floats:
         distances = np.linspace(-0.5, 0.5, len(signal))

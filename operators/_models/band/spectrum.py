@@ -10,15 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from burstmend.operators._samples import Floats
 
 from .instrument import Complexes, Instrument
 
 _NOISE_BANDS = 10
-_BEND_CYCLES = 0.04
-_CHANCE = 1.0
+_BEND_CYCLES = 0.04  # the response is bent no more sharply than this
 _SMEARED_LINES = 32
 _LEAST_NOISE = 1e-12  # of the signal's power; the solvers have no more digits
 
@@ -43,7 +41,7 @@ class Lines:
     def __init__(self, instrument: Instrument, frames: int) -> None:
         self.frames = frames
         self.width = instrument.width
-        self.cycles = cycles = fft.rfftfreq(frames)
+        self.cycles = cycles = np.fft.rfftfreq(frames)
         # A taper smears the band's edge over some lines.
         edge = instrument.edge_cycles
         reach = edge + min(_SMEARED_LINES / frames, (self.width / 2 - edge) / 2)
@@ -62,9 +60,9 @@ class Lines:
 
     def tapered_transform(self, samples: Floats, taper: Floats) -> Complexes:
         """Along the last axis. The product rule keeps the second channel the response to the first."""
-        lines = fft.rfft(samples * taper, self.frames)
+        lines = np.fft.rfft(samples * taper, self.frames)
         if self.width == 2:
-            correction = fft.rfft(samples[..., 0, :] * np.gradient(taper), self.frames)
+            correction = np.fft.rfft(samples[..., 0, :] * np.gradient(taper), self.frames)
             lines[..., 1, :] += self._taper_response * correction
         return lines
 
@@ -85,7 +83,7 @@ class Lines:
         crossed = _smoothed(weights * errors * main_lines.conj(), reach)
         powers = _smoothed(weights * abs(main_lines) ** 2, reach) + 1e-100
         by_chance = _smoothed((weights * abs(errors * main_lines)) ** 2, reach) / reach
-        trust = np.maximum(1 - _CHANCE * by_chance / (abs(crossed) ** 2 + 1e-200), 0)
+        trust = np.maximum(1 - by_chance / (abs(crossed) ** 2 + 1e-200), 0)
         bent = copy.copy(self)
         bent.main = self.main + _smoothed(trust * crossed / powers, reach // 3) * self.has_main
         return bent

@@ -5,19 +5,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from burstmend.operators._models.contract import Target
-from burstmend.operators._samples import Mask
+from burstmend.operators._samples import Floats, Mask
 
 from .cache import FactorCache
 from .calibrator import HISTORY_FRAMES, Calibrator
 from .colour import ColourJudge
+from .doubt import Doubt
 from .factors import HIGHEST_LEVEL, Factors, noise_level
 from .instrument import Band, Instrument
-from .refine import Doubt
 from .segments import Stretch
 from .solver import Signal, TileSolver
 from .steps import Steps, run
 from .tiles import Tile
 
+_PAST_FRAMES = (1024, 512)
 _DENSE_TARGET_FRAMES = 128  # a target this long that the band limit determines is made of many gaps
 
 
@@ -58,11 +59,9 @@ class Track:
         solved = self._solver
         if calibrator and not calibrator.fits:
             return Doubt(None, solved.power, solved.noise_power)
-        instrument = self.factors.instrument
         is_dense = tile.stop - tile.start >= _DENSE_TARGET_FRAMES
-        if self._judge.wants_spectrum(solved, frame, instrument.edge_cycles, is_dense=is_dense):
-            return Doubt(instrument, solved.power, solved.noise_power)
-        return None
+        before = None if is_dense else _whole_past(signal, target)
+        return self._judge.judge(solved, before, frame, is_dense=is_dense)
 
     def listen(self, signal: Signal, frame: int) -> None:
         """Let the calibrator hear the noise in a window that needs no repair."""
@@ -102,6 +101,18 @@ class Track:
         solver.solve(signal, tile, floor_rms)
         if self.calibrator and solver.measured_noise_power is not None:
             self.calibrator.notice(frame, solver.measured_noise_power, solver.power)
+
+
+def _whole_past(signal: Signal, target: Target) -> Floats | None:
+    width = signal.samples.shape[1]
+    for frames in _PAST_FRAMES:
+        first = target.start - frames
+        if (
+            first >= target.window_start
+            and signal.pattern.find(True, width * first, width * target.start) < 0
+        ):
+            return signal.samples[first : target.start, 0]
+    return None
 
 
 def _stretch(signal: Signal, target: Target) -> Stretch:
