@@ -4,6 +4,7 @@ from scipy.signal import lfilter
 from support import full_band_pairs, mask_of, pcm16, sdr_db
 
 import burstmend
+from burstmend.operators._simulate.instrument import sampled_pairs
 
 RATE, FRAMES = 8000, 12000
 PAIRS = full_band_pairs(FRAMES, 0.7, np.random.default_rng(0))
@@ -128,3 +129,33 @@ def test_a_stream_that_is_nearly_all_lost_shrinks_toward_silence(rng):
 def test_a_few_samples_that_break_the_band_limit_are_not_amplified():
     x = np.array([1, -1, 1, -1, np.nan, np.nan, np.nan])
     assert abs(burstmend.repair(x, RATE, band_hz=2000)).max() < 2
+
+
+TONES = 0.02 * np.sin(np.outer(np.arange(2 * FRAMES), np.linspace(0.1, 2, 12) ** 1.1) + np.arange(12)).sum(
+    axis=1
+)
+RESONANT = lfilter(
+    [0.003], np.poly(0.995 * np.exp([0.2j, -0.2j])), np.random.default_rng(1).normal(size=2 * FRAMES)
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("frames", [2, 12])
+@pytest.mark.parametrize("signal", [TONES, RESONANT], ids=["tones", "resonant"])
+def test_naming_the_layout_or_the_band_does_no_harm(signal, frames):
+    pairs = pcm16(sampled_pairs(signal, gain=0.9))
+    single = pcm16(sampled_pairs(signal, 0.3)[:, :1])
+    for x, options in (pairs, DERIVATIVE), (single, {"band_hz": 2400}):
+        lost = recurring(range(frames), every=1500, shape=x.shape)
+        assert score(x, lost, **options) > score(x, lost, purpose="analysis") - 1.5
+
+
+def test_the_recent_spectrum_helps_among_dense_losses_and_live():
+    x = pcm16(sampled_pairs(RESONANT))[:5000]
+    lost = np.isin(np.arange(len(x)) % 60, [0, 1, 2])[:, None] & (np.arange(len(x)) // 1000 == 3)[:, None]
+    lost = np.repeat(lost, 2, axis=1)
+    band_alone_db = burstmend.analyze(ratio=0.7, burst_frames=3).expected_sdr_db
+    assert score(x, lost, quality="fast", **DERIVATIVE) > band_alone_db + 5
+    concealer = burstmend.Concealer(RATE, 2, latency_ms=4, **DERIVATIVE)
+    out = [concealer.process(x[at : at + 20], lost[at : at + 20]) for at in range(0, len(x), 20)]
+    assert sdr_db(x[lost], np.concatenate([*out, concealer.flush()])[lost]) > band_alone_db + 3

@@ -8,7 +8,7 @@ import numpy as np
 
 from burstmend.operators._samples import Floats
 
-from .doubt import OPEN_SHARE, Doubt
+from .doubt import OPEN_SHARE, Doubt, is_rough
 from .solver import TileSolver
 
 # Expected errors, as shares of the signal's power.
@@ -60,6 +60,7 @@ class ColourJudge:
 
         `before` is f just before the tile, if none of it is lost. It resolves more tones than the tile does.
         """
+        instrument = solved.factors.instrument
         power = solved.power
         largest = solved.largest_variance
         if largest <= _NEGLIGIBLE * power:
@@ -67,14 +68,16 @@ class ColourJudge:
         is_rivalled = False
         if self._is_protected:
             is_poor = solved.mean_variance > min(_BEYOND_DESIGN * solved.noise_power, OPEN_SHARE * power)
-        elif solved.mean_variance > OPEN_SHARE * power if is_dense else largest > _LARGE * power:
+        elif (solved.mean_variance if is_dense else largest) > OPEN_SHARE * power:
+            is_poor = is_rivalled = True
+        elif not is_dense and largest > _LARGE * power and is_rough(instrument, solved.noise_power, power):
             # The noise's colour may help, even if the signal has none.
             is_poor = is_rivalled = True
         else:
             is_notable = largest > (_LARGE if is_dense else _NOTABLE) * power
             if is_notable or not is_dense or frame > self._measured_frame + _MEMORY_FRAMES:
                 samples = solved.filled if before is None else before - before.mean()
-                self._colour = colour_of(samples, solved.factors.instrument.edge_cycles)
+                self._colour = colour_of(samples, instrument.edge_cycles)
                 self._measured_frame = frame
             if self._colour.flatness > _WHITE:
                 return None
@@ -82,4 +85,4 @@ class ColourJudge:
             is_rivalled = _RIVAL_MARGIN * solved.mean_variance > self._colour.lone_error * power
         if not is_poor and not is_rivalled:
             return None
-        return Doubt(solved.factors.instrument, power, solved.noise_power, is_poor, is_rivalled)
+        return Doubt(instrument, power, solved.noise_power, is_poor, is_rivalled)

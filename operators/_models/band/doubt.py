@@ -14,6 +14,7 @@ from .instrument import Instrument
 OPEN_SHARE = 0.05  # of the power: a fill that errs by more is no better than a prediction
 # The band limit's own expected error takes the noise for white and steady, which flatters it.
 _FLAT_HANDICAP = 20.0
+_ROUGH_NOISE = 1e-5  # of the power
 
 
 class Doubt(NamedTuple):
@@ -24,6 +25,11 @@ class Doubt(NamedTuple):
     noise_power: float
     is_poor: bool = True  # the band limit alone leaves a notable error
     is_rivalled: bool = True  # a repair that ignored the band limit might do as well
+
+
+def is_rough(instrument: Instrument, noise_power: float, power: float) -> bool:
+    """Whether a real instrument leaves so much unexplained that its model may be wrong in places."""
+    return noise_power > _ROUGH_NOISE * power and not instrument.is_ideal
 
 
 def blend(solution: Floats, other: Floats, error_ratio: Floats) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from burstmend.operators._models.contract import Fill, Model, Quality, Window
 from burstmend.operators._samples import Floats, Mask, runs_of
 
-from .doubt import OPEN_SHARE, Doubt, blend, supersede
+from .doubt import OPEN_SHARE, Doubt, blend, is_rough, supersede
 from .instrument import Instrument
 from .nearby import refine_from_nearby
 from .tiles import SPAN_FRAMES
@@ -17,7 +17,6 @@ _SCENE_FRAMES = (512, 768, 1024, 1536, 2048, 3072, 4096, 6144, 8192, 12288, 1638
 _MOST_SCENE_UNKNOWNS = 800  # the cost grows with their cube
 _MOST_SCENE_GAPS = 12  # where short gaps are denser than this, a scene for each would take too long
 _SHORT_GAP_FRAMES = 8
-_HIDING_NOISE = 1e-5  # of the power
 _SCENES: dict[Quality, tuple[float, ...]] = {"fast": (0.4,), "normal": (1.0,), "best": (0.7, 1.0, 2.0)}
 _ROUNDS: dict[Quality, int] = {"fast": 1, "normal": 3, "best": 4}
 _PLAIN_HANDICAP = 6.0  # the plain model of pairs misses the aliases, and does not know it
@@ -70,7 +69,7 @@ class Refiner:
         elif doubt.power and longest <= _LONGEST_NEARBY_GAP_FRAMES:
             if doubt.is_poor:
                 refine_from_nearby(window, doubt, solution)
-            if doubt.is_rivalled and _can_learn(window):
+            if doubt.is_rivalled and self._quality != "fast" and _can_learn(window):
                 plain = self._learned.fill(window)
                 ratio = (plain.variance + 1e-300) / (solution[1] + 1e-300)
                 blend(solution, np.array([plain.values, plain.variance]), ratio)
@@ -106,7 +105,7 @@ class Refiner:
 
         assert doubt.instrument is not None
         instrument = doubt.instrument
-        if not instrument.is_ideal and doubt.noise_power > _HIDING_NOISE * doubt.power:
+        if is_rough(instrument, doubt.noise_power, doubt.power):
             # So much noise could hide aliases, so the ratio is not taken at its word.
             instrument = instrument._replace(ratio=(1 + instrument.ratio) / 2)
         target = window.target
