@@ -35,6 +35,8 @@ _CAUSES_IN_WORDS = {
     "repeat": "a stutter",
     "muted": "a sudden hush",
     "corrupt": "wrong samples",
+    "static": "a burst of static",
+    "foreign": "sound from elsewhere",
     "inserted": "a stall",
     "splice": "a skip",
 }
