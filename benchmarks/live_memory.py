@@ -33,7 +33,8 @@ def peak_mib():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=int, default=60)
-    options, rng = parser.parse_args(), np.random.default_rng(0)
+    options = parser.parse_args()
+    rng = np.random.default_rng(0)
     sound = np.round(32767 * plucked_chords(400 * PACKET_FRAMES, RATE, rng)).astype(np.int16)
     packets, network = np.split(sound, 400), Stream()
     ordered = network.order_packets(rate=RATE, counter_bits=16, latency_ms=40)

@@ -66,10 +66,11 @@ def as_packets(sound, size):
     return sound[: len(sound) // size * size].reshape(-1, size, sound.shape[1])
 
 
-def music_table(folder, traces, rng):
+def music_table(folder, packet_frames, traces, rng):
     print_header("recording", "Burg 256", *(f"{latency_ms} ms" for latency_ms in LATENCIES_MS))
     for name, sound, rate in recordings(folder):
-        packets, scores = as_packets(sound, MUSIC_PACKET), []
+        packets = as_packets(sound, packet_frames)
+        scores = []
         clean = packets[:, :, 0]
         for _ in range(traces):
             lost = bursty_losses(len(packets), rng)
@@ -111,11 +112,12 @@ def main():
     parser.add_argument("--speech", type=Path, metavar="FOLDER")
     parser.add_argument("--traces", type=int, default=5, help="loss patterns for each recording")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--packet", type=int, default=MUSIC_PACKET, help="frames in a packet of music")
     options = parser.parse_args()
     if not (options.music or options.speech):
         parser.error("give --music, --speech or both")
     if options.music:
-        music_table(options.music, options.traces, np.random.default_rng(options.seed))
+        music_table(options.music, options.packet, options.traces, np.random.default_rng(options.seed))
         print()
     if options.speech:
         try:

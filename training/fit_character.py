@@ -36,7 +36,7 @@ MUSIC = (
 SHORTEST_SPEECH_S, SHORTEST_MUSIC_S = 3, 40
 EXCERPTS, EXCERPT_S, LOOK_EVERY_S = 40, 3, 0.184
 SYNTHETIC_RATE = 16000
-RIDGE = 1e-5
+RIDGE = 1e-6
 
 
 def recorded(folder, shortest_s, rng):
@@ -61,15 +61,6 @@ def in_a_room(sound, rate, rng):
     hiss = rng.normal(size=len(sound)) * 10 ** rng.uniform(-2.5, -1)
     hum = np.sin(2 * np.pi * rng.uniform(30, 60) * np.arange(len(sound)) / rate) * 10 ** rng.uniform(-2, -0.5)
     return signal.oaconvolve(sound, echo)[: len(sound)] + sound.std() * (hiss + hum)
-
-
-def without_bass(sound, rate, rng):
-    """As a small loudspeaker or a group of high instruments would give it."""
-    return signal.sosfilt(signal.butter(4, rng.uniform(100, 300), "high", fs=rate, output="sos"), sound)
-
-
-def half_changed(excerpts, change, rng):
-    return ((change(sound, rate, rng) if rng.random() < 0.5 else sound, rate) for sound, rate in excerpts)
 
 
 def noise(rng):
@@ -128,10 +119,11 @@ def main():
     sources = {}
     for name in SPEECH:
         excerpts = recorded(options.root / name, SHORTEST_SPEECH_S, rng)
-        sources[name] = evidence(half_changed(excerpts, in_a_room, rng)), True
+        heard = ((in_a_room(x, rate, rng) if rng.random() < 0.5 else x, rate) for x, rate in excerpts)
+        sources[name] = evidence(heard), True
     for name in MUSIC:
         excerpts = recorded(options.root / name, SHORTEST_MUSIC_S, rng)
-        sources[name] = evidence(half_changed(excerpts, without_bass, rng)), False
+        sources[name] = evidence(excerpts), False
     for name, make in (
         ("noise", noise),
         ("blown melody", melody),

@@ -21,7 +21,8 @@ class _SingleThreadedBlas:
     """The setting is process-wide, so the first to enter lowers it and the last to leave restores it."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._lowered: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:

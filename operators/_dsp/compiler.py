@@ -25,7 +25,7 @@ from numba.misc.appdirs import user_cache_dir
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Reordering sums lets them use SIMD; NaN and infinity keep their meaning.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
@@ -101,7 +101,7 @@ class _KernelCache(NullCache):
         _announce()
         return None
 
-    def save_overload(self, sig: Any, cres: CompileResult) -> None:
+    def save_overload(self, sig: Any, cres: Any) -> None:
         folder = writable_cache_folder()
         if folder is None or cres.library.has_dynamic_globals:  # these are addresses in this process
             return

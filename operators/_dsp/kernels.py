@@ -137,7 +137,8 @@ def durbin(column: Floats) -> tuple[Floats, float]:
     model = np.zeros(len(column))
     mirror = np.zeros(len(column))
     model[0] = mirror[-1] = 1.0
-    return model, abs(durbin_stages(column, model, mirror, column[0], np.intp(1), len(column) - 1))
+    first: Any = np.intp(1)  # for a literal, numba would compile the stages again
+    return model, abs(durbin_stages(column, model, mirror, column[0], first, len(column) - 1))
 
 
 @compiled

@@ -31,8 +31,8 @@ _moving_frames = threading.Lock()
 
 
 @cache
-def _note(cause: int) -> np.uint32:
-    return np.array((cause, 0, 0, 0), _NOTE).view(np.uint32)[()]
+def _note(cause: int) -> np.ndarray:
+    return np.array((cause, 0, 0, 0), _NOTE).view(np.uint32)
 
 
 def finite(values: Floats) -> Floats:

@@ -242,10 +242,10 @@ def test_for_analysis_nothing_is_invented_and_no_good_sample_changes(sound, late
     assert sound == "speech" or {repair.outcome for repair in repairs} == {"guess"}
 
 
-def test_for_analysis_a_long_loss_does_not_fade_to_silence():
+def test_for_analysis_a_long_loss_fades_to_the_mean():
     x = SOUNDS["chord"] + 5
     y, _ = conceal(x, mask_of(len(x), (16000, 46080)), purpose="analysis")
-    assert sdr_db(x[18000:19000] - 5, y[18000:19000] - 5) > 10
+    assert sdr_db(x[16000:17000] - 5, y[16000:17000] - 5) > 15
     assert y[-1000:].mean() == pytest.approx(5, abs=0.02)
 
 
@@ -264,6 +264,13 @@ def test_a_note_that_has_just_begun_is_continued_by_the_short_model(block_frames
     lost = np.arange(len(x)) >= len(x) - block_frames
     y, _ = conceal(x, lost, 44100, block_frames)
     assert sdr_db(x[lost], y[lost]) > 12
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_steady_partials_are_left_to_the_long_model(seed):
+    x = chord(54 * 512, seed=seed)
+    y, _ = conceal(x, np.arange(len(x)) >= 50 * 512, 44100, 512)
+    assert sdr_db(x[-512:], y[-512:]) > 14
 
 
 def test_reset_forgets_the_stream():

@@ -13,7 +13,7 @@ def long_model(x, *, absorb_every=None, step_work=np.inf, order=60):
     lags = RunningLags(order)
     for position in range(absorb_every, len(x), absorb_every) if absorb_every else ():
         lags.absorb(x[max(position - 600, 0) : position], position)
-    steps = fit_in_steps(lags.spectrum(x[-600:] if absorb_every else x, len(x)), order, step_work)
+    steps = fit_in_steps(lags.spectrum(x[-600:] if absorb_every else x, len(x)), order, order, step_work)
     try:
         while True:
             next(steps)
@@ -27,7 +27,7 @@ def test_running_lags_are_those_of_the_weighted_signal(rng):
     lags = RunningLags(order)
     found = np.fft.irfft(lags.spectrum(x, len(x)).view(complex))[: order + 1]
     age = np.arange(len(x) - 1)
-    edge = np.minimum(np.minimum(age / (2 * order), (len(age) - age) / (0.35 * order)), 1)
+    edge = np.minimum(np.minimum(age / (2 * order), (len(age) - age) / (0.2 * order)), 1)
     weighted = (x[1:] - 0.9 * x[:-1]) * np.exp(age / (5.5 * order)) * edge**2 * (3 - 2 * edge)
     expected = np.correlate(weighted, weighted, "full")[len(age) - 1 :][: order + 1]
     assert np.allclose(found / found[0], expected / expected[0], atol=2e-3)

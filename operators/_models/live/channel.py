@@ -13,7 +13,7 @@ from .continuation import Continuation, Situation, begin, bridge
 from .fits import Fits
 from .view import View
 
-# For the ear, a loss is a guess after the first of these, starts to fade at the second, and ends in silence.
+# A loss is a guess after the first of these, starts to fade at the second, and has faded by the third.
 _GUESS_S = 0.045
 _HOLD_S = 0.12
 _SILENT_S = 0.32
@@ -138,9 +138,19 @@ class ChannelConcealer:
         assert self._continuation is not None
         start = self._age
         self._age += frames
-        self._continuation.write(frames, out, 0)
-        if self._invents and self._age > _HOLD_S * self._rate:
-            gain = np.interp(np.arange(start, self._age) / self._rate, (_HOLD_S, _SILENT_S), (1, 0))
-            values, variance, power = out[:, :frames]
-            values *= gain
-            variance += (1 - gain) * (power - variance)
+        predicted = min(max(round(_SILENT_S * self._rate) - start, 0), frames)
+        if predicted:
+            self._continuation.write(predicted, out)
+        if self._age > _HOLD_S * self._rate:
+            self._fade(start, predicted, out[:, :frames])
+
+    def _fade(self, age: int, predicted: int, out: Floats) -> None:
+        """To silence for the ear, and otherwise to the mean. Only the first `predicted` frames are filled."""
+        assert self._continuation is not None
+        rest = self._continuation.at_rest()
+        if self._invents:
+            rest[0] = 0
+            rest[1] = rest[2]
+        out[:, predicted:] = rest
+        gain = np.interp((age + np.arange(out.shape[1])) / self._rate, (_HOLD_S, _SILENT_S), (1, 0))
+        out[:] = gain * out + (1 - gain) * rest

@@ -9,7 +9,7 @@ from burstmend.operators._samples import Floats
 
 from .budget import SOUND_RATES, nominal_rate
 
-FEATURES = ("persistence", "level step", "steadiness", "high pitch", "bass", "bias")
+FEATURES = ("persistence", "level step", "steadiness", "high pitch", "bias")
 
 _SLICE_S = 0.046
 _SLICES = 8
@@ -17,7 +17,6 @@ _LEAST_SLICES = 4
 _ANALYSIS_RATE = 5000
 _FFT_SIZE = 512
 _TOP_HZ = 2000
-_BASS_HZ = 80
 _ENVELOPE_BINS = 25
 _PITCH_EDGES_HZ = (1200, 330, 70)  # of high notes, and then of speaking voices
 _STEADY_DB = 1.0  # hiss has no lasting partials either, but its level moves by less than this
@@ -46,7 +45,6 @@ class Character:
         self._slice_frames = self._step * len(self._taper)
         self.history_frames = _SLICES * self._slice_frames
         self._remove_envelope = _envelope_remover(int(_TOP_HZ * _FFT_SIZE * self._step / rate))
-        self._bass_bins = round(_BASS_HZ * _FFT_SIZE * self._step / rate)
         self._periods = [round(rate / self._step / hertz) for hertz in _PITCH_EDGES_HZ]
         self.reset()
 
@@ -82,11 +80,9 @@ class Character:
         persistence = early @ late / np.sqrt((early @ early) * (late @ late) + 1e-30)
         power = np.square(slices).sum(axis=1)
         step_db = np.abs(np.diff(10 * np.log10(power + 1e-4 * power.mean()))).mean()
-        energies = np.square(magnitudes).sum(axis=0)
-        bass = (energies[: self._bass_bins].sum() / (energies.sum() + 1e-30)) ** 0.5
         steadiness = max(_STEADY_DB - step_db, 0)
         return np.array(
-            [persistence, min(step_db, _LARGEST_STEP_DB), steadiness, self._high_pitch(partials), bass, 1]
+            [persistence, min(step_db, _LARGEST_STEP_DB), steadiness, self._high_pitch(partials), 1]
         )
 
     def _high_pitch(self, partials: Floats) -> float:

@@ -18,6 +18,7 @@ _LEAST_SHARE = 0.1  # a model that would get less is not run
 _SHORT_FLATTERY = 2.0
 _LONG_FLATTERY = 1.15
 _HANDICAP = 3.0  # the short model must seem this much better to count as much as the long one
+_STEADY_RATIO = 2.0  # of their one-step errors; below it nothing has changed, and the long model is right
 _SHARPNESS = 2.5  # the odds of two models go with this power of the ratio of their expected errors
 
 
@@ -45,6 +46,7 @@ def choose(past: Floats, mended: Mask, rate: float, short: Filter, long: Filter 
         return Choice(short, _SHORT_FLATTERY * short_error)
     long_error = recent_error(long.taps, past, mended, _TRIAL_FRAMES, _TRIAL_STRIDE, power) + 1e-30
     lead = math.log(long_error * long.early_spread / (_HANDICAP * short_error * short.early_spread))
+    lead = min(lead, 2 * math.log(long_error / (_STEADY_RATIO * short_error)))
     share = (1 - math.tanh(_SHARPNESS * abs(lead) / 2)) / 2
     if lead > 0:
         choice = Choice(short, _SHORT_FLATTERY * short_error, True, long, share)

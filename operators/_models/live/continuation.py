@@ -54,10 +54,15 @@ class Continuation(NamedTuple):
     offset: float
     size: float
 
-    def write(self, frames: int, out: Floats, start: int) -> None:
-        """From `start` on, the rows of `out` get the next values, their variance, and the true power."""
+    def write(self, frames: int, out: Floats) -> None:
+        """The rows of `out` get the next values, their variance, and the true power."""
         values, variance = self.predictor.take(frames)
-        restore(values, variance, self.predictor.power, self.offset, self.size, out, start)
+        restore(values, variance, self.predictor.power, self.offset, self.size, out)
+
+    def at_rest(self) -> Floats:
+        """Those rows for one frame so far on that only the mean is known."""
+        power = self.predictor.power
+        return _rows(np.zeros(1), np.full(1, power), power, self.offset, self.size)
 
 
 def begin(view: View, situation: Situation, fits: Fits, background: Background) -> Continuation:
@@ -164,5 +169,5 @@ def _mean_power(near_power: float, future: Floats) -> float:
 
 def _rows(values: Floats, variance: Floats, power: float, offset: float, size: float) -> Floats:
     out = np.empty((3, len(values)))
-    restore(values, variance, power, offset, size, out, 0)
+    restore(values, variance, power, offset, size, out)
     return out

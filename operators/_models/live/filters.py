@@ -8,7 +8,6 @@ from .kernels import ring, start_filter
 
 _SPARE_FRAMES = 512
 _FIRST_SPREAD_FRAMES = 128
-_LONGEST_SPREAD_FRAMES = 1 << 14  # it is taken to grow no more, so that an endless loss needs no more memory
 HISS = np.random.default_rng(0).standard_normal(1 << 16)
 
 
@@ -46,13 +45,9 @@ class Ringing:
 
 
 class Filter:
-    """A model, and how a prediction error spreads through it. The channels of a pair share one.
+    """A model, and how a prediction error spreads through it. The channels of a pair share one."""
 
-    Its fit makes its predictions die away too fast, by `damping` nepers a frame.
-    """
-
-    def __init__(self, model: Floats, damping: float = 0.0) -> None:
-        self.damping = damping
+    def __init__(self, model: Floats) -> None:
         self.model = model
         self.taps = np.empty(len(model) - 1)
         response = np.empty(_FIRST_SPREAD_FRAMES)
@@ -63,11 +58,8 @@ class Filter:
 
     def spread(self, start: int, stop: int) -> Floats:
         """The energy of the impulse response up to each of these frames."""
-        known = len(self._spread)
-        if min(stop, _LONGEST_SPREAD_FRAMES) > known:
-            growth = np.square(self._response(np.zeros(min(stop, _LONGEST_SPREAD_FRAMES) - known)))
+        if stop > len(self._spread):
+            growth = np.square(self._response(np.zeros(stop - len(self._spread))))
             growth[0] += self._spread[-1]
             self._spread = np.concatenate([self._spread, growth.cumsum()])
-        if stop > _LONGEST_SPREAD_FRAMES:
-            return self._spread.take(np.arange(start, stop), mode="clip")
         return self._spread[start:stop]

@@ -130,8 +130,8 @@ class Fits:
             spectra.append(self._lags[channel].spectrum(samples, past.position))
             yield
         order = min(self._long_order, len(past.samples) // _FRAMES_PER_ORDER)
-        model = yield from fit_in_steps(sum(spectra[1:], spectra[0]), order, step_work)
-        self._long |= dict.fromkeys(past.channels, _Long(Filter(model, self._lags[0].damping), past.position))
+        model = yield from fit_in_steps(sum(spectra[1:], spectra[0]), order, self._long_order, step_work)
+        self._long |= dict.fromkeys(past.channels, _Long(Filter(model), past.position))
 
     def _fit_short(self, past: Past, budget: Budget) -> Iterator[None]:
         """Fit the short model, and then weigh it against the long one in each channel."""

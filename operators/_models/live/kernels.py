@@ -119,16 +119,14 @@ def start_filter(model: Floats, taps: Floats, response: Floats, spread: Floats) 
 
 
 @compiled
-def restore(
-    values: Floats, variance: Floats, power: float, offset: float, size: float, out: Floats, start: int
-) -> None:
-    """Take values back from unit size. From `start` on, the rows of `out` get values, variance and power."""
+def restore(values: Floats, variance: Floats, power: float, offset: float, size: float, out: Floats) -> None:
+    """Take values back from unit size. The rows of `out` get values, variance and power."""
     scale = min(size, _LARGEST_SQUARED) ** 2
     true_power = scale * power + min(abs(offset), _LARGEST_SQUARED) ** 2
     for i in range(len(values)):
-        out[0, start + i] = offset + size * min(max(values[i], -_HEADROOM), _HEADROOM)
-        out[1, start + i] = scale * variance[i]
-        out[2, start + i] = true_power
+        out[0, i] = offset + size * min(max(values[i], -_HEADROOM), _HEADROOM)
+        out[1, i] = scale * variance[i]
+        out[2, i] = true_power
 
 
 @compiled

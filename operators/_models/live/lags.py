@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator
+from functools import cache
 
 import numpy as np
 from scipy import fft  # unlike numpy's, it keeps its plans
@@ -18,7 +19,8 @@ _EMPHASIS = 0.9  # lifts the treble clear of that floor
 # In units of the order: the age at which a sample's weight is 1/e, and the tapers at the two ends.
 _MEMORY = 5.5
 _RISE = 2.0
-_FALL = 0.35
+_FALL = 0.2
+_UNDAMPING = 0.9
 _FADED = 4.0  # sound this many times weaker than what is remembered makes the memory as many times shorter
 
 
@@ -75,7 +77,6 @@ class RunningLags:
     def __init__(self, order: int) -> None:
         self._order = order
         self.hop_frames = fft.next_fast_len(order, real=True)
-        self.damping = 1 / (_MEMORY * order)  # nepers a frame by which the fading weakens a prediction
         self._start(0)
 
     @property
@@ -132,8 +133,19 @@ class RunningLags:
         return total, before, size
 
 
-def fit_in_steps(spectrum: Floats, order: int, step_work: float) -> Generator[None, None, Floats]:
-    """Returns the model for a sum of running spectra. It pauses after about `step_work` multiplications."""
+@cache
+def _undamping(most_order: int) -> Floats:
+    """Fading weights make every partial look damped. Scaling a model by this undoes most of that."""
+    return np.exp(_UNDAMPING / (_MEMORY * most_order) * np.arange(most_order + 2))
+
+
+def fit_in_steps(
+    spectrum: Floats, order: int, most_order: int, step_work: float
+) -> Generator[None, None, Floats]:
+    """Returns the model for a sum of spectra from `RunningLags(most_order)`.
+
+    It pauses after about `step_work` multiplications. The model may grow slowly, so it must not run for ever.
+    """
     column = fft.irfft(spectrum.view(complex))[: order + 1]
     column[0] = column[0] * (1 + _NOISE_FLOOR) + _TINY
     model = np.zeros(order + 2)
@@ -146,5 +158,6 @@ def fit_in_steps(spectrum: Floats, order: int, step_work: float) -> Generator[No
         last = int(min((stage**2 + 2 * step_work) ** 0.5 + 1, order))
         error = durbin_stages(column, model, mirror, error, stage + 1, last)
         stage = last
+    model *= _undamping(most_order)[: len(model)]
     model[1:] -= _EMPHASIS * model[:-1]
     return model

@@ -60,14 +60,10 @@ def _add_noise(
 
 
 @compiled
-def _add_prediction(
-    taps: Floats, line: Floats, start: int, share: float, damping: float, taken: int, values: Floats
-) -> None:
-    """Carry `line` on from `start`. A gain makes up for the model's `damping`."""
+def _add_prediction(taps: Floats, line: Floats, start: int, share: float, values: Floats) -> None:
     ring(taps, line, start, start + len(values))
     for i in range(len(values)):
-        gain = 1 + damping * min(taken + i, len(taps))
-        values[i] += share * gain * line[start + i]
+        values[i] += share * line[start + i]
 
 
 class TonalPredictor:
@@ -98,11 +94,9 @@ class TonalPredictor:
             self._make_room(frames)
         start = self._used
         out = np.zeros((2, frames))
-        _add_prediction(main.taps, self._lines[0], start, 1 - other_share, main.damping, self._taken, out[0])
+        _add_prediction(main.taps, self._lines[0], start, 1 - other_share, out[0])
         if other:
-            _add_prediction(
-                other.taps, self._lines[1], start, other_share, other.damping, self._taken, out[0]
-            )
+            _add_prediction(other.taps, self._lines[1], start, other_share, out[0])
         self._noisy_frames = _add_noise(
             main.taps,
             self._lines[2],

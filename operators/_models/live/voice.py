@@ -87,7 +87,7 @@ def _excite(
 
 
 class VoicePredictor:
-    """`power` is that of the last cycle. With no `seed`, the voice has no breath and fades for least error."""
+    """`power` is that of the last cycle. With no `seed`, it has no breath and fades for least error."""
 
     def __init__(self, past: Floats, rate: float, *, seed: int | None, room: RoomNoise | None = None) -> None:
         rough = find_pitch(past, rate)
