@@ -1,7 +1,7 @@
 """Time per call of `Concealer`, on stereo with about 4% of its blocks lost, as a share of the block's period.
 
-A cell gives the 99.8th percentile of all calls, and in brackets their mean. Each call counts with the least of
-its times in three passes, which takes the machine's own pauses out.
+A cell gives the 99.8th percentile of all calls, and in brackets their mean. Each call counts with the least
+of its times in three passes, which takes the machine's own pauses out.
 """
 
 import argparse

@@ -51,5 +51,7 @@ def choose(past: Floats, mended: Mask, rate: float, short: Filter, long: Filter 
     if lead > 0:
         choice = Choice(short, _SHORT_FLATTERY * short_error, True, long, share)
     else:
-        choice = Choice(long, _LONG_FLATTERY * long_error, False, short, share)
+        # On pure tones the long model's window makes it expect too fast a spread; the short one knows better.
+        sobering = min(short.early_spread / long.early_spread, 1) ** 0.5
+        choice = Choice(long, _LONG_FLATTERY * long_error * sobering, False, short, share)
     return choice if share > _LEAST_SHARE else choice._replace(other=None, other_share=0.0)
