@@ -21,7 +21,6 @@ class Models:
             rate,
             quality=settings.quality,
             purpose=settings.purpose_at(rate),
-            threads=int(settings.threads),
             is_complex=settings.layout == "iq",
         )
         self.full: Model = self._adaptive
@@ -89,7 +88,8 @@ class Models:
         return self.band.calibration(None if gains is None else float(gains[1]))
 
     def warm_up(self) -> None:
-        for model in (self._adaptive, self._live_adaptive, self.band):
+        full = None if self._settings.latency_ms == 0 else self._adaptive  # with no latency it never runs
+        for model in (full, self._live_adaptive, self.band):
             if model:
                 model.warm_up()
 

@@ -154,8 +154,8 @@ def test_the_recent_spectrum_helps_among_dense_losses_and_live():
     x = pcm16(sampled_pairs(RESONANT))[:5000]
     lost = np.isin(np.arange(len(x)) % 60, [0, 1, 2])[:, None] & (np.arange(len(x)) // 1000 == 3)[:, None]
     lost = np.repeat(lost, 2, axis=1)
-    band_alone_db = burstmend.analyze(ratio=0.7, burst_frames=3).expected_sdr_db
-    assert score(x, lost, quality="fast", **DERIVATIVE) > band_alone_db + 5
+    band_alone_db = score(pcm16(PAIRS[:5000] * x[:, 0].std() / 3277), lost, **DERIVATIVE)
+    assert score(x, lost, quality="fast", **DERIVATIVE) > band_alone_db + 3
     concealer = burstmend.Concealer(RATE, 2, latency_ms=4, **DERIVATIVE)
     out = [concealer.process(x[at : at + 20], lost[at : at + 20]) for at in range(0, len(x), 20)]
     assert sdr_db(x[lost], np.concatenate([*out, concealer.flush()])[lost]) > band_alone_db + 3

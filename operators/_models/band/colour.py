@@ -66,10 +66,9 @@ class ColourJudge:
         if largest <= _NEGLIGIBLE * power:
             return None
         is_rivalled = False
+        is_open = (solved.mean_variance if is_dense else largest) > OPEN_SHARE * power
         if self._is_protected:
-            is_poor = solved.mean_variance > min(_BEYOND_DESIGN * solved.noise_power, OPEN_SHARE * power)
-        elif (solved.mean_variance if is_dense else largest) > OPEN_SHARE * power:
-            is_poor = is_rivalled = True
+            is_poor = is_open or solved.mean_variance > _BEYOND_DESIGN * solved.noise_power
         elif not is_dense and largest > _LARGE * power and is_rough(instrument, solved.noise_power, power):
             # The noise's colour may help, even if the signal has none.
             is_poor = is_rivalled = True
@@ -79,10 +78,11 @@ class ColourJudge:
                 samples = solved.filled if before is None else before - before.mean()
                 self._colour = colour_of(samples, instrument.edge_cycles)
                 self._measured_frame = frame
-            if self._colour.flatness > _WHITE:
-                return None
-            is_poor = is_notable
-            is_rivalled = _RIVAL_MARGIN * solved.mean_variance > self._colour.lone_error * power
+            is_coloured = self._colour.flatness < _WHITE
+            is_poor = is_open or (is_coloured and is_notable)
+            is_rivalled = (
+                is_coloured and _RIVAL_MARGIN * solved.mean_variance > self._colour.lone_error * power
+            )
         if not is_poor and not is_rivalled:
             return None
         return Doubt(instrument, power, solved.noise_power, is_poor, is_rivalled)

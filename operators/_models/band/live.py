@@ -1,14 +1,18 @@
 """The band limit against a deadline."""
 
-from burstmend.operators._models.contract import Fill, LiveModel, Window
+import math
 
-from .doubt import OPEN_SHARE
+from burstmend.operators._models.contract import Fill, ListeningModel, LiveModel, Window
+
 from .model import BandModel
-from .nearby import NEARBY_HISTORY_FRAMES, refine_from_nearby
+from .nearby import HURRIED, refine_from_nearby
 from .refine import columns_of
 
 # With no context after it, the band limit reaches a few frames at most; larger systems only cost time.
 _LONGEST_GAP_FRAMES = 16
+_ROOMY_PERIOD_S = 0.0025  # shorter blocks leave no time to learn a spectrum
+_GOOD_SHARE = 1e-4  # of the power: such a fill is kept even so
+_USELESS_SHARE = 0.5  # of the power: the learned model takes over from a fill that errs by more
 
 
 class LiveBandModel:
@@ -17,7 +21,8 @@ class LiveBandModel:
     def __init__(self, band_model: BandModel, learned: LiveModel) -> None:
         self._band_model = band_model
         self._learned = learned
-        self._context_frames = max(band_model.window_frames, NEARBY_HISTORY_FRAMES)
+        self._listener = learned if isinstance(learned, ListeningModel) else None
+        self._context_frames = max(band_model.window_frames, HURRIED.history)
         self.history_frames = max(self._context_frames, learned.history_frames)
 
     @property
@@ -30,24 +35,33 @@ class LiveBandModel:
     def conceal(self, window: Window, block_frames: int) -> Fill:
         fill = None
         if not self._learned.busy and self._within_reach(window):
-            fill = self._solve(window)
+            fill = self._solve(window, has_time=block_frames >= _ROOMY_PERIOD_S * self._band_model.rate)
         return fill or self._learned.conceal(window, block_frames)
+
+    def next_listen(self, block_frames: int) -> float:
+        return self._listener.next_listen(block_frames) if self._listener else math.inf
+
+    def listen(self, window: Window, block_frames: int) -> None:
+        if self._listener:
+            self._listener.listen(window, block_frames)
 
     def reset(self) -> None:
         self._learned.reset()
 
-    def _solve(self, window: Window) -> Fill | None:
+    def _solve(self, window: Window, *, has_time: bool) -> Fill | None:
         model = self._band_model
         solution, doubts = model.solve(window)
         for signal, doubt in doubts.items():
             if doubt.instrument is None or not doubt.power or solution.shape[1] > _LONGEST_GAP_FRAMES:
                 return None
             own = solution[:, :, model.columns(signal)]
-            if doubt.is_poor:
-                refine_from_nearby(columns_of(window, model.columns(signal)), doubt, own)
-            if own[1, :, 0].mean() > OPEN_SHARE * doubt.power:
+            if doubt.is_rivalled and not has_time and own[1, :, 0].mean() > _GOOD_SHARE * doubt.power:
                 return None
-        return Fill(solution[0], solution[1], f"{model.name}+adaptive" if doubts else model.name)
+            if doubt.is_poor and has_time:
+                refine_from_nearby(columns_of(window, model.columns(signal)), doubt, own, HURRIED)
+            if own[1, :, 0].mean() > _USELESS_SHARE * doubt.power:
+                return None
+        return Fill(solution[0], solution[1], f"{model.name}+adaptive" if doubts and has_time else model.name)
 
     def _within_reach(self, window: Window) -> bool:
         lost = window.lost[window.target]

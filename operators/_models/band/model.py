@@ -33,6 +33,7 @@ from .track import Track
 # after each would only hold up the stream.
 _DRIZZLE_TARGET_FRAMES = 128
 _DRIZZLE_GAP_FRAMES = 3
+_SLOWEST_HURRIED_RATE_HZ = 2000  # slower streams leave time between their samples
 _SURVEYED_AHEAD_FRAMES = 512  # a gap at a stream's start can calibrate only on what follows it
 
 
@@ -68,10 +69,12 @@ class BandModel:
         self.history_frames = max(HISTORY_FRAMES, largest_scene // 2, learned.history_frames)
         # Under a short latency a survey would miss the deadline, so the live model spreads it over blocks.
         self.is_paced = latency_ms is not None and latency_ms * rate / 1000 < HISTORY_FRAMES
-        self._rate = rate
+        self.rate = rate
         self._quality = quality
         self._learned = learned
-        self._refiner = Refiner(rate, quality, learned)
+        self._refiner = Refiner(
+            rate, quality, learned, is_hurried=self.is_paced and rate >= _SLOWEST_HURRIED_RATE_HZ
+        )
         self._noise_rms = noise_rms
         self._is_protected = is_protected
         self._warns = True
@@ -85,7 +88,7 @@ class BandModel:
             return HISTORY_FRAMES, least_after
         if is_drizzle and self._quality != "best" and not self._is_protected:
             return HISTORY_FRAMES, max(least_after, 0 if self.is_paced else _SURVEYED_AHEAD_FRAMES)
-        half_scene = scene_sizes(self._rate, longest_gap_frames, self._quality)[-1] // 2
+        half_scene = scene_sizes(self.rate, longest_gap_frames, self._quality)[-1] // 2
         learned_before, learned_after = self._learned.context_frames(target_frames, longest_gap_frames)
         after = max(half_scene, learned_after, 2 * _SURVEYED_AHEAD_FRAMES)
         if self.is_paced and longest_gap_frames <= _DRIZZLE_GAP_FRAMES:
@@ -138,22 +141,19 @@ class BandModel:
 
     def calibration(self, derivative_scale: float | None) -> tuple[Calibration, ...]:
         calibrators = (track.calibrator for _, track in sorted(self._tracks.items()))
-        found = (each.calibration(self._rate, derivative_scale) for each in calibrators if each)
+        found = (each.calibration(self.rate, derivative_scale) for each in calibrators if each)
         return tuple(calibration for calibration in found if calibration)
 
     def warm_up(self) -> None:
         """Compile, and form I − S for every level of the smallest window. Nothing warns until `reset`."""
-        from . import scene  # noqa: F401
-
         self.reset()
         self._warns = False
         frames = self.window_frames_for(1)
+        target = slice(self._side_frames, self._side_frames + 1)
         lost = np.zeros((frames, self.band.width), bool)
-        lost[self._side_frames] = True
+        lost[target] = True
         samples = np.sin(np.arange(lost.size)).reshape(lost.shape) * ~lost
-        self.fill(
-            Window(samples, lost, np.zeros_like(lost), slice(self._side_frames, self._side_frames + 1), 0)
-        )
+        self.solve(Window(samples, lost, np.zeros_like(lost), target, 0))
         factors = Factors(Instrument.ideal(self.band), self.cache)
         for core in CORE_FRAMES:
             factors.probes(self.window_frames_for(core))

@@ -4,33 +4,44 @@ K is made from the spectrum that the signal has just had, over a short window. T
 since only the known samples are factored. Samples here are (channels, frames), and balanced.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from burstmend.operators._models.contract import Window
 from burstmend.operators._samples import Floats, Mask
 
-from .doubt import OPEN_SHARE, Doubt, supersede
+from .doubt import OPEN_SHARE, Doubt, blend, supersede
 from .factors import cholesky_with_ridge
 from .instrument import Instrument, covariance_from_lags
 from .spectrum import lines_of
 
-NEARBY_HISTORY_FRAMES = 1536
+
+class Reach(NamedTuple):
+    """How much an estimate may look at, in frames."""
+
+    history: int
+    segment: int
+    side: int
+    is_hurried: bool
+
+
+THOROUGH = Reach(history=1536, segment=512, side=64, is_hurried=False)
+HURRIED = Reach(history=512, segment=256, side=20, is_hurried=True)  # for an audio callback
+
 _FEWEST_HISTORY_FRAMES = 64
 _AMPLE_HISTORY_FRAMES = 256
-_SIDE_FRAMES = 64
 _WORST_SHARE = 0.01  # of the largest expected error: frames beyond the last with so much stay as they are
 
-_SEGMENT_FRAMES = 512
-_GRID_FRAMES = 1024  # the covariance repeats after so many lags
 _FADING = 0.75  # each segment's weight, against the next later one's
 _FLOOR = 1e-9  # of the mean: the next moment may bring what the last did not have
 
 
-def _recent_covariances(instrument: Instrument, history: Floats, noise_power: float) -> Floats:
+def _recent_covariances(instrument: Instrument, history: Floats, noise_power: float, reach: Reach) -> Floats:
     """Rows for `covariance_from_lags`, by Welch's method. `history` has neither losses nor offsets."""
-    lines = lines_of(instrument, _GRID_FRAMES)
-    frames = min(_SEGMENT_FRAMES, history.shape[1])
+    lines = lines_of(instrument, 2 * reach.segment)  # the covariance repeats after so many lags
+    frames = min(reach.segment, history.shape[1])
     segments = sliding_window_view(history, frames, axis=1)[:, :: -max(frames // 3, 1)].swapaxes(0, 1)
     taper = np.sin(np.pi * (np.arange(frames) + 0.5) / frames) ** 3
     transforms = lines.tapered_transform(segments, taper)
@@ -50,7 +61,7 @@ def _recent_covariances(instrument: Instrument, history: Floats, noise_power: fl
     floor = _FLOOR * main.mean()
     # Fills in the history hide some of the noise.
     spectrum = lines.spectrum(main + floor, alias + floor, np.maximum(noise, min(noise_power, floor)))
-    return np.fft.irfft(lines.covariances(spectrum), _GRID_FRAMES)
+    return np.fft.irfft(lines.covariances(spectrum), lines.frames)
 
 
 def _recover(covariances: Floats, samples: Floats, unknown: Mask) -> Floats:
@@ -77,22 +88,22 @@ def _recover(covariances: Floats, samples: Floats, unknown: Mask) -> Floats:
     return solution.reshape(2, -1, len(samples)).swapaxes(1, 2)
 
 
-def refine_from_nearby(window: Window, doubt: Doubt, solution: Floats) -> None:
+def refine_from_nearby(window: Window, doubt: Doubt, solution: Floats, reach: Reach) -> None:
     """Solve again, under the recent spectrum, the stretch of the target that holds most of the error."""
     instrument = doubt.instrument
     assert instrument is not None
     errors = solution[1] @ instrument.balances**2
     worst = np.flatnonzero(errors >= _WORST_SHARE * errors.max())
-    wanted = slice(int(worst[0]), int(worst[-1]) + 1)
+    wanted = slice(int(worst[0]), min(int(worst[-1]) + 1, int(worst[0]) + reach.segment // 2))
 
-    origin = max(window.target.start - NEARBY_HISTORY_FRAMES, 0)
-    around = slice(origin, window.target.stop + _SIDE_FRAMES)
+    origin = max(window.target.start - reach.history, 0)
+    around = slice(origin, window.target.stop + reach.side)
     target = slice(window.target.start - origin, window.target.stop - origin)
     filled = window.samples[around].copy()
     np.copyto(filled[target], solution[0], where=window.lost[window.target])
     core = slice(target.start + wanted.start, target.start + wanted.stop)
-    end = min(core.stop + _SIDE_FRAMES, len(filled))
-    near = slice(max(end - (core.stop - core.start) - 2 * _SIDE_FRAMES, 0), end)
+    end = min(core.stop + reach.side, len(filled))
+    near = slice(max(end - (core.stop - core.start) - 2 * reach.side, 0), end)
     unknown = (window.lost[around][near] | window.mended[around][near]).T
     # A poor fill would pass its own spectrum for the signal's.
     is_open = errors.max() > OPEN_SHARE * doubt.power
@@ -103,14 +114,17 @@ def refine_from_nearby(window: Window, doubt: Doubt, solution: Floats) -> None:
     offsets = filled[:trusted_frames].mean(axis=0)
     samples = ((filled - offsets) * instrument.balances).T
     peak = max(abs(samples[:, :trusted_frames]).max(), abs(samples[:, near] * ~unknown).max())
-    covariances = _recent_covariances(instrument, samples[:, :trusted_frames], doubt.noise_power)
+    covariances = _recent_covariances(instrument, samples[:, :trusted_frames], doubt.noise_power, reach)
     estimate = _recover(covariances, samples[:, near], unknown)
-    if is_open:  # the spectrum may have moved on, as the first estimate shows
+    if is_open and not reach.is_hurried:  # the spectrum may have moved on, as the first estimate shows
         samples[:, core.start : end] = estimate[0, :, core.start - near.start :]
-        covariances = _recent_covariances(instrument, samples[:, :end], doubt.noise_power)
+        covariances = _recent_covariances(instrument, samples[:, :end], doubt.noise_power, reach)
         estimate = _recover(covariances, samples[:, near], unknown)
 
     values, variance = estimate[:, :, core.start - near.start : core.stop - near.start].swapaxes(1, 2)
     if abs(values).max() <= 2 * peak:
-        unbalanced = [values / instrument.balances + offsets, variance / instrument.balances**2]
-        supersede(solution[:, wanted], np.array(unbalanced))
+        better = np.array([values / instrument.balances + offsets, variance / instrument.balances**2])
+        if reach.is_hurried:  # so short a window makes less of the band limit than the cached one did
+            blend(solution[:, wanted], better, (better[1] + 1e-300) / (solution[1, wanted] + 1e-300))
+        else:
+            supersede(solution[:, wanted], better)

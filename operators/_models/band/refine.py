@@ -10,7 +10,7 @@ from burstmend.operators._samples import Floats, Mask, runs_of
 
 from .doubt import OPEN_SHARE, Doubt, blend, is_rough, supersede
 from .instrument import Instrument
-from .nearby import refine_from_nearby
+from .nearby import HURRIED, THOROUGH, refine_from_nearby
 from .tiles import SPAN_FRAMES
 
 _SCENE_FRAMES = (512, 768, 1024, 1536, 2048, 3072, 4096, 6144, 8192, 12288, 16384)
@@ -50,10 +50,11 @@ def _can_learn(window: Window) -> bool:
 class Refiner:
     """Chooses the estimator that a target's surroundings allow. `learned` is the plain layout's model."""
 
-    def __init__(self, rate: float, quality: Quality, learned: Model) -> None:
+    def __init__(self, rate: float, quality: Quality, learned: Model, *, is_hurried: bool) -> None:
         self._rate = rate
         self._quality = quality
         self._learned = learned
+        self._is_hurried = is_hurried
 
     def refine(self, window: Window, doubt: Doubt, solution: Floats) -> Fill | None:
         """Change `solution` in place. Returns the learned model's fill, if that is what it mostly holds."""
@@ -68,8 +69,9 @@ class Refiner:
             self._from_scenes(window, doubt, sizes, solution)
         elif doubt.power and longest <= _LONGEST_NEARBY_GAP_FRAMES:
             if doubt.is_poor:
-                refine_from_nearby(window, doubt, solution)
-            if doubt.is_rivalled and self._quality != "fast" and _can_learn(window):
+                refine_from_nearby(window, doubt, solution, HURRIED if self._is_hurried else THOROUGH)
+            has_time = self._quality != "fast" and not self._is_hurried
+            if doubt.is_rivalled and has_time and _can_learn(window):
                 plain = self._learned.fill(window)
                 ratio = (plain.variance + 1e-300) / (solution[1] + 1e-300)
                 blend(solution, np.array([plain.values, plain.variance]), ratio)
