@@ -36,6 +36,7 @@ MUSIC = (
 SHORTEST_SPEECH_S, SHORTEST_MUSIC_S = 3, 40
 EXCERPTS, EXCERPT_S, LOOK_EVERY_S = 40, 3, 0.184
 SYNTHETIC_RATE = 16000
+SPEECH_SHARE = 0.4  # of the loss: music taken for speech fares worse than the reverse
 RIDGE = 1e-6
 
 
@@ -99,10 +100,10 @@ def evidence(excerpts):
 
 
 def fit(sources):
-    """A logistic fit to (features, is_speech) pairs, in which speech counts as much as all the rest."""
+    """A logistic fit to (features, is_speech) pairs."""
     features = np.concatenate([rows for rows, _ in sources])
     signs = np.concatenate([np.full(len(rows), 1 if is_speech else -1) for rows, is_speech in sources])
-    shares = 0.5 / np.where(signs > 0, np.sum(signs > 0), np.sum(signs < 0))
+    shares = np.where(signs > 0, SPEECH_SHARE / np.sum(signs > 0), (1 - SPEECH_SHARE) / np.sum(signs < 0))
 
     def loss(weights):
         return -shares @ special.log_expit(signs * (features @ weights)) + RIDGE * weights @ weights

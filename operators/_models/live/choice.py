@@ -15,7 +15,7 @@ TRIAL_ROOM_FRAMES = 768  # of the past beyond the order; some may be repairs, wh
 _LEVEL_S = 0.02
 _LEAST_SHARE = 0.1  # a model that would get less is not run
 # A model is tried on frames that it was fitted to, so its true errors are this much larger.
-_SHORT_FLATTERY = 2.0
+_SHORT_FLATTERY = 1.4
 _LONG_FLATTERY = 1.15
 _HANDICAP = 3.0  # the short model must seem this much better to count as much as the long one
 _STEADY_RATIO = 2.0  # of their one-step errors; below it nothing has changed, and the long model is right
