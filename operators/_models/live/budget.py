@@ -37,7 +37,7 @@ class Budget(NamedTuple):
     short_order: int
     bridge_order: int  # of a model of both sides
     bridge_frames: int  # the longest stretch that is interpolated from both sides
-    is_warmed: bool  # the long model must be fitted between gaps
+    is_warmed: bool  # the models must be fitted between gaps
     allows_voice: bool  # there is time for a pitch analysis
 
     @classmethod

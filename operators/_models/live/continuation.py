@@ -143,13 +143,8 @@ def _by_both_sides(view: View, situation: Situation) -> Floats:
     can_glide = min(len(past), len(future), 2 * frames) >= LEAST_SIDE_S * rate
     if situation.is_speech and situation.invents and can_glide:
         power = _mean_power(recent_power(past, mended, rate), future)
-        return _rows(
-            morph(past, frames, future, rate),
-            power * morph_error(past, frames, future, rate),
-            power,
-            offset,
-            size,
-        )
+        variance = power * morph_error(past, frames, future, rate)
+        return _rows(morph(past, frames, future, rate), variance, power, offset, size)
     model = fit_sides(past, future, order).model
     predictor = _predictor(past, mended, choose(past, mended, rate, Filter(model)), view, situation)
     ending = future[: len(model)]

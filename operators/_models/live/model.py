@@ -43,7 +43,7 @@ class LiveAdaptiveModel:
     def reset(self) -> None:
         self.busy = False
         self._concealers: dict[int, ChannelConcealer] = {}
-        self.__dict__.pop("_fits", None)
+        self.__dict__.pop("_fits", None)  # made anew when first needed, as it loads numba
         self._character.reset()
         self._next_verdict = self._judge_every_frames
         self._rest_until = 0
