@@ -111,7 +111,7 @@ class Results:
             print(f"| {method} | {figures} | {np.corrcoef(expected, true)[0, 1]:.2f} |")
 
 
-def measure(trial, results, stereo):
+def measure(trial, results, stereo, with_janssen):
     clean = trial.clean[:, 0]
     lost = np.zeros(trial.clean.shape, bool)
     for start, stop in trial.gaps:
@@ -120,7 +120,8 @@ def measure(trial, results, stereo):
     baselines = {"silence": gap_baselines.silence, "linear interpolation": gap_baselines.linear}
     if shutil.which("ffmpeg"):
         baselines["ffmpeg adeclick (not told the gaps)"] = gap_baselines.adeclick
-    baselines["plain gap-wise Janssen"] = gap_baselines.janssen
+    if with_janssen:
+        baselines["plain gap-wise Janssen"] = gap_baselines.janssen
     for method, fill in baselines.items():
         results.add(method, trial, fill, damaged, trial.rate, trial.gaps)
     if trial.published_db:
@@ -151,6 +152,7 @@ def main():
         action="store_true",
         help='take the gaps from NAME.json beside each NAME.wav: {"ms": [[start, stop, published SDR], ...]}',
     )
+    parser.add_argument("--no-janssen", action="store_true", help="skip the slowest baseline")
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
     trials = (
@@ -163,7 +165,7 @@ def main():
     burstmend.Concealer(44100, 1, latency_ms=None)  # loads and compiles, which is not to be timed
     with threadpool_limits(1):
         for trial in tqdm(trials, unit=" trials", leave=False, disable=None):
-            measure(trial, results, stereo)
+            measure(trial, results, stereo, not options.no_janssen)
     if not results.scores:
         sys.exit(f"nothing to measure in {options.folder}")
     results.print_scores()

@@ -1,4 +1,4 @@
-"""Seeded imitations of instruments, voices, drums, birds and rooms: the only sound the mixer is fitted on."""
+"""Seeded imitations of instruments, voices, drums, birds and rooms, for fitting the adaptive model."""
 
 import numpy as np
 from scipy import fft, signal
@@ -60,7 +60,8 @@ def _struck(rng, frames, pitch_hz):
     partials = pitch_hz * numbers * np.sqrt(1 + between(rng, 1e-5, 1e-2) * numbers**2)
     partials = partials[partials < 0.45 * RATE]
     partials = np.r_[partials, partials[:6] * (1 + 1e-3 * rng.normal(size=len(partials[:6])))]
-    seconds, decay_s = np.arange(frames) / RATE, between(rng, 0.15, 4)
+    seconds = np.arange(frames) / RATE
+    decay_s = between(rng, 0.15, 4)
     sound = np.zeros(frames)
     for hz, gain in zip(partials, _timbre(rng, partials, 4.0), strict=True):
         decay = np.exp(-seconds * (rng.uniform(0.5, 1.5) * (1 + hz / 1500) / decay_s))
@@ -71,7 +72,8 @@ def _struck(rng, frames, pitch_hz):
 
 
 def _held(rng, frames, pitch_hz):
-    seconds, sound = np.arange(frames) / RATE, np.zeros(frames)
+    seconds = np.arange(frames) / RATE
+    sound = np.zeros(frames)
     for _ in range(rng.choice([1, 1, 1, 3])):
         vibrato = between(rng, 3e-4, 0.025) * np.sin(2 * np.pi * (rng.uniform(4, 7) * seconds + rng.random()))
         drift = between(rng, 2e-4, 6e-3) * _wander(rng, frames, between(rng, 5, 60))
@@ -131,9 +133,11 @@ _PARTS = {
 
 def _part(rng, name):
     make, pitches, lengths = _PARTS[name]
-    pitch_hz, length_s = between(rng, *pitches), between(rng, *lengths)
+    pitch_hz = between(rng, *pitches)
+    length_s = between(rng, *lengths)
     ringing = rng.uniform(1, 2.5) if name == "struck" else 1.1
-    sound, at = np.zeros(3 * FRAMES), int(FRAMES - rng.random() * length_s * RATE)
+    sound = np.zeros(3 * FRAMES)
+    at = int(FRAMES - rng.random() * length_s * RATE)
     while at < 2 * FRAMES:
         step = int(length_s * rng.choice([0.5, 1, 1, 1.5]) * RATE)
         frames = min(int(step * ringing), FRAMES)

@@ -46,13 +46,14 @@ def _refine(around: Surroundings, rounds: int) -> float:
     return float(np.exp(log_error_ratio))
 
 
-def _solve(around: Surroundings, longest: int, plan: Plan) -> Floats:
+def _solve(around: Surroundings, plan: Plan) -> Floats:
     """Fill the surroundings, at a lower rate where that costs little. Returns the target's variance."""
     frames = len(around.lost)
     recipe = plan.recipe
-    if recipe.neglected_share and around.scale and multirate.may_decimate(longest, frames):
+    shortest = int(np.diff(runs_of(around.lost[around.target])).min())
+    if recipe.neglected_share and around.scale and multirate.may_decimate(shortest, frames):
         model, error = around.fit_predictor(int(2 * np.sqrt(frames)))
-        factor = multirate.choose_factor(model, longest, frames, recipe.neglected_share)
+        factor = multirate.choose_factor(model, shortest, frames, recipe.neglected_share)
         if factor > 1:
             low_signal, low_lost, low_target = multirate.decimate(around, factor)
             low = Surroundings(low_signal, low_lost, low_target, frames // factor)
@@ -64,11 +65,9 @@ def _solve(around: Surroundings, longest: int, plan: Plan) -> Floats:
     return around.variance() * error_ratio
 
 
-def _from_surroundings(
-    samples: Floats, lost: Mask, piece: slice, longest: int, frames: int, plan: Plan
-) -> Estimate:
+def _from_surroundings(samples: Floats, lost: Mask, piece: slice, frames: int, plan: Plan) -> Estimate:
     around = Surroundings(samples, lost, piece, frames)
-    variance = _solve(around, longest, plan)
+    variance = _solve(around, plan)
     return Estimate(around.fill_into(samples, lost), variance)
 
 
@@ -114,9 +113,7 @@ def _bridge(samples: Floats, lost: Mask, gap: slice, order: int) -> Estimate:
     return Estimate(filled, variance / say)
 
 
-def _with_steady_pitch(
-    plain: Estimate, lost: Mask, piece: slice, longest: int, frames: int, plan: Plan
-) -> Estimate:
+def _with_steady_pitch(plain: Estimate, lost: Mask, piece: slice, frames: int, plan: Plan) -> Estimate:
     """Estimate again in a warped time, if the pitch moves. A better fill then shows a better warp."""
     from .warp import steadying_warp  # loads scipy.optimize
 
@@ -126,7 +123,7 @@ def _with_steady_pitch(
         warp = steadying_warp(latest.filled[0], centre, frames // 4 + piece.stop - piece.start)
         if warp is None:
             break
-        warped = _from_surroundings(*warp.apply(latest.filled, lost, piece), longest, frames, plan)
+        warped = _from_surroundings(*warp.apply(latest.filled, lost, piece), frames, plan)
         filled = plain.filled.copy()
         np.copyto(filled[:, piece], warp.undo(warped.filled, piece), where=lost[piece])
         latest = Estimate(filled, plain.variance * (warped.variance.sum() / (plain.variance.sum() + 1e-200)))
@@ -163,9 +160,9 @@ def _estimate_piece(samples: Floats, lost: Mask, piece: slice, longest: int, pla
         return _bridge(samples, lost, piece, plan.bridge_order)
     room = frames + 2.6 * max(piece.start, len(lost) - piece.stop)
     sizes = plan.surroundings_frames(frames, longest, room)
-    estimate = combine([_from_surroundings(samples, lost, piece, longest, size, plan) for size in sizes], 1.0)
+    estimate = combine([_from_surroundings(samples, lost, piece, size, plan) for size in sizes], 1.0)
     if plan.recipe.thorough and longest >= plan.long_enough_frames:
-        return _with_steady_pitch(estimate, lost, piece, longest, sizes[0], plan)
+        return _with_steady_pitch(estimate, lost, piece, sizes[0], plan)
     return estimate
 
 

@@ -145,7 +145,7 @@ def _describe_losses(attempt: Attempt) -> list[float]:
     frames = len(lost)
     shares = []
     for reach in frames // 64, frames // 16, frames // 3:
-        shares += [3 * np.count_nonzero(lost[start - reach : start]) / reach]
+        shares += [3 * np.count_nonzero(lost[max(start - reach, 0) : start]) / reach]
         shares += [3 * np.count_nonzero(lost[stop : stop + reach]) / reach]
     inside = lost[attempt.target]
     count = np.count_nonzero(inside)

@@ -49,21 +49,25 @@ class _Filling:
         self._source_frame: int | None = None
 
     def _forget_long_repairs(self, mended: Mask) -> None:
-        """Such a repair is no evidence. One that the fill has to join up with must stay, all the same."""
+        """Count long earlier repairs as lost: they are partly made up, and would make the error read low.
+
+        One that lies right beside the target stays, since the fill has to join up with it.
+        """
         for lost, row in zip(self._lost, mended, strict=True):
             for start, stop in runs_of(row[: self._target.start]).tolist():
                 is_apart = self._target.start - stop >= self._plan.close_frames
                 if is_apart and stop - start > self._plan.close_frames:
                     lost[start:stop] = True
 
-    def _gaps(self, row: int) -> list[slice]:
-        """Counted from the target's start."""
-        return [slice(*gap) for gap in runs_of(self._lost[row, self._target]).tolist()]
+    def _gaps(self, lost: Mask, least_frames: float) -> list[slice]:
+        """The target's gaps of this length or more, counted from its start."""
+        gaps = runs_of(lost[self._target]).tolist()
+        return [slice(start, stop) for start, stop in gaps if stop - start >= least_frames]
 
     def use_passages(self) -> None:
         for rows in self._groups:
             lost = self._lost[rows[0]]
-            if max(gap.stop - gap.start for gap in self._gaps(rows[0])) < self._plan.searched_gap_frames:
+            if not self._gaps(lost, self._plan.searched_gap_frames):
                 continue
             from .passages import find_passage  # few gaps need it, and it loads the live model
 
@@ -78,9 +82,7 @@ class _Filling:
     def finish_gaps(self, purpose: Purpose) -> None:
         for together in self._groups:
             lost = self._lost[together[0]]
-            gaps = [
-                gap for gap in self._gaps(together[0]) if gap.stop - gap.start > self._plan.unheard_frames
-            ]
+            gaps = self._gaps(lost, self._plan.unheard_frames + 1)
             if gaps and not lost.all():
                 for group in sharing_groups(self._samples[together], lost, self._target, self._plan):
                     for gap in gaps:
@@ -99,17 +101,19 @@ class _Filling:
         )
 
     def result(self) -> Fill:
-        estimate = self._estimate.filled[:, self._target] + self._corrections
-        variance = self._estimate.variance
-        values = self._estimate.filled[:, self._target] + self._additions
+        filled, variance = self._estimate
+        estimate = filled[:, self._target] + self._corrections
+        values = filled[:, self._target] + self._additions
+        # A correction takes about its own energy off the error.
+        corrected = np.vecdot(self._corrections, self._corrections) / (variance.sum(axis=1) + 1e-300)
+        variance = variance / (1 + corrected[:, None])
         is_blind = self._lost.all(axis=1)
         variance[is_blind] = 1  # silence is then a guess of unknown error; full scale stands for that
         for row in self._damaged:
             if not is_blind[row]:
                 known = self._samples[row][~self._lost[row]]
-                values[row], estimate[row] = _limited(
-                    np.array([values[row], estimate[row]]), variance[row], known
-                )
+                both = np.array([values[row], estimate[row]])
+                values[row], estimate[row] = _limited(both, variance[row], known)
         # The estimate is the truth's mean, so whatever was added to it adds to the error.
         error = variance + (values - estimate) ** 2
         power = variance + estimate**2

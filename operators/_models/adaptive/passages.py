@@ -102,7 +102,7 @@ class _Search:
 
     def candidate_lags(self, before_frames: int, after_frames: int, step: int) -> list[int]:
         """To within `step` frames, the likeliest first."""
-        own_place = before_frames // step
+        own_place = min(before_frames, max(self._start + self._middle.start, 0)) // step
         signal, flawed = self._outline(self._start - own_place * step, self._stop + after_frames, step)
         length = (self._stop - self._start) // step - 1
         side = self._middle.start // step

@@ -156,6 +156,10 @@ class Plan(NamedTuple):
         if longest_gap_frames >= self._scaled(640):
             usual *= self.recipe.long_stretch
         least = least_frames(target_frames, longest_gap_frames)
+        if target_frames > max(self.spot_frames, 8 * longest_gap_frames):
+            # A crowd of short gaps makes every solve costly, and its own span holds much to learn from.
+            usual *= 0.6
+            least = 2 * target_frames
         wanted = [min(stretch * usual, room_frames) for stretch in self.recipe.stretches]
         return sorted({round_frames(max(frames, least)) for frames in wanted})
 
@@ -163,7 +167,9 @@ class Plan(NamedTuple):
         """On each side."""
         target_frames = min(target_frames, self.solved_frames)
         longest_gap_frames = min(longest_gap_frames, self.solved_frames)
-        frames = self.surroundings_frames(target_frames, longest_gap_frames)[-1] // 2
+        # The target may be solved whole, or gap by gap.
+        spans = (target_frames, longest_gap_frames)
+        frames = max(self.surroundings_frames(span, longest_gap_frames)[-1] for span in spans) // 2
         if longest_gap_frames > self.unheard_frames:
             return max(frames, round(SIDE_S * self.sound_rate))
         return frames

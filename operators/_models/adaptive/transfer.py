@@ -9,7 +9,7 @@ from burstmend.operators._samples import Floats, Mask
 
 from .windows import hann
 
-_FEWEST_WINDOWS = 6  # a side, end to end
+_FEWEST_WINDOWS = 6  # that the filter is learned from on each side, laid end to end
 _SHORTEST_REACH_FRAMES = 3072
 _DOUBT = 0.15  # the coherence at which a bin's transfer is about halved
 
@@ -20,7 +20,8 @@ def _short_time_spectra(
     """(signals, windows, bins) around the target, scaled by how near and how whole each window is."""
     reach = max(_FEWEST_WINDOWS * frames, _SHORTEST_REACH_FRAMES)
     near = slice(max(target.start - reach, 0), target.stop + reach)
-    window, hop = hann(frames).astype(float), frames // 3
+    window = hann(frames).astype(float)
+    hop = frames // 3
     starts = np.arange(near.start, min(near.stop, len(lost)) - frames + 1, hop)
     distance = np.maximum(np.maximum(target.start - starts, starts - target.stop + frames) - frames / 2, 0)
     whole = 1 - sliding_window_view(lost[near], frames)[::hop] @ window / window.sum()
@@ -49,7 +50,9 @@ def predict(channel: Floats, references: Floats, lost: Mask, target: slice, fram
     spectra, _ = _short_time_spectra(np.vstack([channel, references]), lost, target, frames)
     by_bin = spectra.transpose(2, 0, 1)
     products = by_bin.conj() @ by_bin.transpose(0, 2, 1)
-    own, cross, among = products[:, 0, 0].real + 1e-100, products[:, 1:, :1], products[:, 1:, 1:]
+    own = products[:, 0, 0].real + 1e-100
+    cross = products[:, 1:, :1]
+    among = products[:, 1:, 1:]
     ridge = 1e-9 * np.trace(among, axis1=1, axis2=2).real + 1e-100
     gains = np.linalg.solve(among + ridge[:, None, None] * np.eye(len(references)), cross)[..., 0]
     explained = np.clip(np.sum(gains * cross[..., 0].conj(), axis=1).real / own, 0, 1)

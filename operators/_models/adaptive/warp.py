@@ -13,7 +13,7 @@ _LARGEST_KNOT = 60
 _OVERSAMPLING = 8
 _EXPONENT = 0.35  # a sum of powers to this exponent is least when a few bins hold them all
 _STIFFNESS = 0.002
-_WORTHWHILE = 1.0  # percent off that sum
+_WORTHWHILE = 1.0  # the percentage by which a warp must lower that sum
 _BLUR_FRAMES = 2  # how far resampling carries a lost sample's error
 
 
@@ -52,13 +52,16 @@ def steadying_warp(samples: Floats, centre: int, frames: int) -> Warp | None:
     speeds = _STEP * np.exp(-(((np.arange(len(samples)) - knots[:, None]) / spacing) ** 2))
     shifts = np.cumsum(speeds, axis=1)
     shifts -= shifts[:, centre, None]
-    near_shifts, fft_size = shifts[:, start : start + frames], fft.next_fast_len(2 * frames, real=True)
+    near_shifts = shifts[:, start : start + frames]
+    fft_size = fft.next_fast_len(2 * frames, real=True)
 
     def spread_and_slope(amounts: Floats) -> tuple[float, Floats]:
+        """How widely the warped sound's power is spread over frequency, and the gradient of that."""
         at = np.clip(np.arange(frames) + amounts @ near_shifts, 0, frames - 1) * _OVERSAMPLING
         below = at.astype(int)
         warped = (fine[below] + (at - below) * slopes[below]) * window
-        spectrum, energy = fft.rfft(warped, fft_size), warped @ warped + 1e-30
+        spectrum = fft.rfft(warped, fft_size)
+        energy = warped @ warped + 1e-30
         power = spectrum.real**2 + spectrum.imag**2 + 1e-5
         compressed = power**_EXPONENT
         total = compressed.sum()
@@ -67,7 +70,8 @@ def steadying_warp(samples: Floats, centre: int, frames: int) -> Warp | None:
         spread = 100 * np.log(total / energy**_EXPONENT) + _STIFFNESS * amounts @ amounts
         return spread, 100 * near_shifts @ pull + 2 * _STIFFNESS * amounts
 
-    still, bounds = np.zeros(_KNOTS), [(-_LARGEST_KNOT, _LARGEST_KNOT)] * _KNOTS
+    still = np.zeros(_KNOTS)
+    bounds = [(-_LARGEST_KNOT, _LARGEST_KNOT)] * _KNOTS
     best = optimize.minimize(spread_and_slope, still, jac=True, bounds=bounds, options={"maxfun": 25})
     if not best.fun < spread_and_slope(still)[0] - _WORTHWHILE:
         return None
