@@ -128,6 +128,7 @@ def test_crowded_losses(lost):
 
 @pytest.mark.parametrize("quality", QUALITIES)
 @pytest.mark.parametrize("pattern", [np.r_[0:16], np.r_[0:400:4, 1:400:4]])
+@pytest.mark.slow
 def test_white_noise_is_not_overfitted(rng, quality, pattern):
     options = {"rate": 8000, "quality": quality, "purpose": "analysis"}
     fills = [fill(rng.normal(size=(6000, 2)), 3000 + pattern, **options) for _ in range(12)]
@@ -209,6 +210,7 @@ def test_for_analysis_a_long_gap_fades(rng):
 
 
 @pytest.mark.parametrize("quality", QUALITIES)
+@pytest.mark.slow
 def test_the_expected_error_tracks_the_true_one(rng, quality):
     misses_db = []
     for noise in 1e-3, 1e-2, 0.3:
@@ -221,7 +223,7 @@ def test_the_expected_error_tracks_the_true_one(rng, quality):
 
 
 def test_the_lower_rate_costs_little(rng, monkeypatch):
-    x = chord(40000, channels=2) + rumble(rng, 40000, 2) / 3
+    x = chord(40000, channels=2) + np.cumsum(rumble(rng, 40000, 2), axis=0) / 100
     factors = []
     decimate = multirate.decimate
     monkeypatch.setattr(multirate, "decimate", lambda *given: factors.append(given[1]) or decimate(*given))

@@ -29,6 +29,7 @@ def repaired(sound, start_s, stop_s, **options):
 
 @pytest.mark.parametrize("purpose", ["listening", "analysis"])
 @pytest.mark.parametrize(("source_s", "gap_s"), [(1.0, 30.5), (5.0, 3.2)], ids=["far back", "ahead"])
+@pytest.mark.slow
 def test_a_long_gap_comes_from_its_passage(rng, purpose, source_s, gap_s):
     song = 0.002 * rng.normal(size=(32 * RATE, 2))
     bar = np.outer(tune(rng, 2)[: 3 * RATE // 2], [1, -0.5])

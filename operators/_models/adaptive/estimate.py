@@ -15,6 +15,7 @@ from .spectrum import refined_log_spectrum
 from .surroundings import Surroundings
 from .windows import fade_out
 
+_EXACT_BELOW = 1e-6  # expected squared error, of the signal's power
 _WARP_PASSES = 2
 _MOST_SEPARATE_PIECES = 2
 
@@ -34,10 +35,16 @@ def combine(estimates: list[Estimate], sharpness: float) -> Estimate:
     return Estimate(*(np.sum(weights * parts, axis=0) for parts in zip(*estimates, strict=True)))
 
 
+def _is_exact(around: Surroundings) -> bool:
+    """Whether the first fill is as good as exact. The mixer's windows would only blur tones so pure."""
+    error = around.variance().max() / around.scale**2
+    return bool(error < _EXACT_BELOW and error * around.misfit() < _EXACT_BELOW)
+
+
 def _refine(around: Surroundings, rounds: int) -> float:
     """Fill in `rounds` after the first. Returns the error to expect, over the one the spectrum implies."""
     around.fill_first()
-    if not rounds or not around.scale:
+    if not rounds or not around.scale or _is_exact(around):
         # A change inside the gap shows only in how badly the fill fits the first model.
         return max(around.misfit(), 1)
     for rounds_done in range(rounds):
