@@ -35,8 +35,9 @@ MUSIC = (
 )
 SHORTEST_SPEECH_S, SHORTEST_MUSIC_S = 3, 40
 EXCERPTS, EXCERPT_S, LOOK_EVERY_S = 40, 3, 0.184
+NOISE_EXCERPTS = 200  # noise that is taken for speech would buzz
 SYNTHETIC_RATE = 16000
-SPEECH_SHARE = 0.4  # of the loss: music taken for speech fares worse than the reverse
+SPEECH_SHARE = 0.6  # of the loss: a call is where losses are commonest
 RIDGE = 1e-6
 
 
@@ -130,7 +131,10 @@ def main():
         ("blown melody", melody),
         ("struck melody", partial(melody, is_struck=True)),
     ):
-        sources[name] = evidence(make(rng) for _ in range(EXCERPTS)), False
+        sources[name] = (
+            evidence(make(rng) for _ in range(NOISE_EXCERPTS if make is noise else EXCERPTS)),
+            False,
+        )
 
     weights = fit(list(sources.values()))
     for name, (rows, is_speech) in sources.items():

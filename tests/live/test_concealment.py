@@ -101,6 +101,15 @@ def test_speech_and_music_are_told_apart():
             assert character.is_speech == is_speech
 
 
+def test_pauses_do_not_count_against_speech():
+    hum = 1e-4 * chord(3 * RATE, RATE)
+    x, character, verdicts = np.vstack([hum, syllables(3), hum])[:, 0], Character(RATE), []
+    for position in range(0, len(x), RATE // 5):
+        character.observe(x[:position], position)
+        verdicts.append(character.is_speech)
+    assert not any(verdicts[:15]) and all(verdicts[18:])
+
+
 def test_a_vowel_keeps_its_level_and_look_ahead_finds_its_phase():
     x, gaps = SOUNDS["speech"], mid_vowels(640)
     lost = mask_of(len(x), *gaps)

@@ -12,8 +12,8 @@ _OVERHEAD_S = 0.0005  # of a block's period goes to what any loss costs
 _FRESH_FIT_SHARE = 0.9
 _VOICE_SHARE = 0.3
 # The seconds at the full budget, and the fewest and most frames.
-_LONG_ORDER = (0.09, 32, 1600)
-_SHORT_ORDER = (0.012, 96, 300)
+_LONG_ORDER = (0.09, 32, 1500)
+_SHORT_ORDER = (0.012, 96, 272)
 _BRIDGE_ORDER = (0.021, 32, 896)
 _BRIDGE = (0.04, 128, 1024)
 

@@ -67,6 +67,8 @@ class Character:
         slices = sum(past[phase :: self._step] / self._step for phase in range(self._step))
         slices = np.reshape(slices - np.mean(slices), (count, -1))
         peak = float(np.abs(slices).max())
+        if _PAUSE_DEPTH * peak > self._recent_peak:
+            self._verdicts = 0  # all before was a pause
         self._recent_peak = max(peak, _PEAK_FALL * self._recent_peak)
         if peak > _PAUSE_DEPTH * self._recent_peak:
             self._verdicts = min(self._verdicts + 1, _MEMORY_VERDICTS)
