@@ -16,6 +16,7 @@ from .surroundings import Surroundings
 from .windows import fade_out
 
 _EXACT_BELOW = 1e-6  # expected squared error, of the signal's power
+_BADLY_DAMAGED_FROM = 0.03  # share of the surroundings
 _WARP_PASSES = 2
 _MOST_SEPARATE_PIECES = 2
 
@@ -64,7 +65,9 @@ def _solve(around: Surroundings, plan: Plan) -> Floats:
         if factor > 1:
             low_signal, low_lost, low_target = multirate.decimate(around, factor)
             low = Surroundings(low_signal, low_lost, low_target, frames // factor)
-            error_ratio = _refine(low, recipe.rounds)
+            others_lost = np.count_nonzero(around.lost) - np.count_nonzero(around.lost[around.target])
+            is_hurried = recipe.hurries and others_lost > _BADLY_DAMAGED_FROM * frames
+            error_ratio = _refine(low, recipe.rounds - is_hurried)
             low_fill = low.fill_into(low_signal, low_lost)
             multirate.finish_at_full_rate(around, low_fill, low.log_spectrum, model, error)
             return multirate.variance(around, low, error_ratio)

@@ -12,7 +12,7 @@ _FEWEST_FRAMES = 512
 _MOST_FRAMES = 1 << 18
 _SLOWEST_SOUND_HZ = 8000
 _FASTEST_SOUND_HZ = 192000
-_LONG_GAP_S = 0.1
+_LONG_GAP_S = 0.11
 _RECALL_S = 30
 _SHORT_GAP_RECALL_S = 4  # two bars of most music
 _AHEAD_S = 2.5
@@ -49,13 +49,14 @@ class Recipe(NamedTuple):
     transfer_frames: tuple[int, ...]  # lengths, at 44.1 kHz, of the filters tried from channel to channel
     neglected_share: float = 0.0  # of the error, that the band left out of those rounds may hold
     long_stretch: float = 1.0  # a further stretch, for gaps of a packet or more
+    hurries: bool = False  # a round less at the lower rate, where other losses lie near
     searches: bool = False  # for a passage that matches a long gap's sides
     thorough: bool = False  # also steady the pitch, try passages for short gaps, and try channels apart
 
 
 RECIPES = {
     "fast": Recipe((0.25,), 0, (128,)),
-    "normal": Recipe((1.2,), 2, (128, 2048), neglected_share=0.06, searches=True),
+    "normal": Recipe((1.2,), 2, (128, 2048), neglected_share=0.06, hurries=True, searches=True),
     "best": Recipe((1.0, 2.0, 4.0), 3, (128, 1024, 4096), searches=True, thorough=True),
 }
 
@@ -63,7 +64,7 @@ RECIPES = {
 def recipe_for(quality: Quality, purpose: Purpose) -> Recipe:
     """The last tenths of a dB take half as long again, and only analysis has a use for them."""
     if quality == "normal" and purpose == "analysis":
-        return RECIPES[quality]._replace(neglected_share=0.02, long_stretch=1.4)
+        return RECIPES[quality]._replace(neglected_share=0.02, long_stretch=1.4, hurries=False)
     return RECIPES[quality]
 
 
