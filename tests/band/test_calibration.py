@@ -187,3 +187,8 @@ def test_the_example(tmp_path, monkeypatch, capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "examples/imperfect_instrument.py"), run_name="__main__")
     as_pairs, as_plain = (int(line.split()[-2]) for line in capsys.readouterr().out.splitlines()[1:])
     assert as_pairs > max(as_plain, 30) and (tmp_path / "picture.png").exists()
+
+
+def test_a_band_far_below_the_rate_is_no_misfit():
+    x = rounded(sampled_pairs(NOISE, 0.02, gain=1.2))
+    assert repaired(x, AT == 6000, ratio=0.02)[1].gain == pytest.approx(1.2, rel=0.01)

@@ -9,7 +9,7 @@ from burstmend.operators._errors import BurstmendWarning
 
 from .instrument import Band, Instrument
 from .report import Calibration
-from .segments import Stretch
+from .segments import PairStretch
 from .steps import Steps
 from .survey import Survey, survey
 
@@ -61,7 +61,7 @@ class Calibrator:
             wait_frames = _SOON_FRAMES if has_jumped else self._patience_frames
             self._due_frame = min(self._due_frame, self._attempt_frame + wait_frames)
 
-    def update(self, stretch: Stretch, frame: int) -> Steps[bool]:
+    def update(self, stretch: PairStretch, frame: int) -> Steps[bool]:
         """Survey the stretch, whose centre is this frame. Returns whether the instrument has changed."""
         self._attempt_frame = frame
         self._due_frame = frame + _SOON_FRAMES
@@ -129,8 +129,8 @@ class Calibrator:
         if not found.is_silent:
             self._warn(
                 "layout",
-                f"do not fit the derivative layout near frame {frame}: the second is not the first one's "
-                "derivative, so they are repaired as plain channels. Check their order and the ratio",
+                f"do not fit the derivative layout near frame {frame}: the second does not follow the first "
+                "one's derivative, so they are repaired as plain channels. Check their order and the ratio",
             )
 
     def _keep(self, found: Survey, frame: int) -> None:

@@ -31,7 +31,7 @@ def _typical(values: Floats) -> float:
     return float(np.sort(values)[(len(values) - 1) // 2])
 
 
-class Fit:
+class ResponseFit:
     """How well a response explains the segments. Each counts by its own noise, so a click does no harm.
 
     The shares are what is left of the second channel: `raw_share` of its part in the redundant band,
@@ -82,10 +82,14 @@ class Fit:
         return change, -math.log(max(1 - solved @ pull, 1e-30))
 
     @property
+    def response_power(self) -> float:
+        return float(np.mean(abs(self.response.at(self.segments[0].cycles)) ** 2)) + 1e-300
+
+    @property
     def is_improvable(self) -> bool:
         return not self._is_blank and self.step(list(_ALL_TERMS))[1] > self.worthwhile
 
-    def beats(self, other: "Fit") -> bool:
+    def beats(self, other: "ResponseFit") -> bool:
         return self.misfit < other.misfit - self.worthwhile
 
     def _flattening_weights(self) -> Floats:
@@ -95,7 +99,9 @@ class Fit:
         return np.sqrt(powers.mean() / powers)
 
 
-def evaluate(response: Response, segments: Sequence[Segment], weights: Floats | None = None) -> Steps[Fit]:
+def evaluate(
+    response: Response, segments: Sequence[Segment], weights: Floats | None = None
+) -> Steps[ResponseFit]:
     cycles = segments[0].cycles
     values = response.at(cycles)
     gradient = response.gradient(cycles)
@@ -103,10 +109,10 @@ def evaluate(response: Response, segments: Sequence[Segment], weights: Floats | 
     for segment in segments:
         equations.append(segment.equations(values, gradient))
         yield
-    return Fit(response, segments, np.array(equations), weights)
+    return ResponseFit(response, segments, np.array(equations), weights)
 
 
-def _descend(fit: Fit, terms: list[int]) -> Steps[Fit]:
+def _descend(fit: ResponseFit, terms: list[int]) -> Steps[ResponseFit]:
     length = 1.0
     for _ in range(_MOST_ITERATIONS):
         change, saving = fit.step(terms)
@@ -128,7 +134,7 @@ def _descend(fit: Fit, terms: list[int]) -> Steps[Fit]:
 def _rough_response(segments: Sequence[Segment]) -> Response:
     """A gain and a delay from the cross-spectrum. A lone tone fits many delays, and gets the least."""
     cycles = segments[0].cycles
-    first, second = np.moveaxis([segment.spectra for segment in segments], 1, 0)
+    first, second = np.stack([segment.spectra for segment in segments], axis=1)
     slopes = 2j * np.pi * cycles * first
     cross = np.sum(second * slopes.conj(), axis=0)
     matches = (np.exp(2j * np.pi * np.outer(_TRIED_DELAYS_FRAMES, cycles)) @ cross).real
@@ -137,7 +143,7 @@ def _rough_response(segments: Sequence[Segment]) -> Response:
     return Response(float(gain), float(_TRIED_DELAYS_FRAMES[best]))
 
 
-def _simplest_fit(segments: Sequence[Segment]) -> Steps[Fit]:
+def _simplest_fit(segments: Sequence[Segment]) -> Steps[ResponseFit]:
     rough = _rough_response(segments)
     terms = [_GAIN, _DELAY] if rough.delay_frames else [_GAIN]
     fit = yield from evaluate(rough, segments)
@@ -154,7 +160,9 @@ def _simplest_fit(segments: Sequence[Segment]) -> Steps[Fit]:
             trial = yield from evaluate(with_pole, segments, fit.weights)
         more_terms = sorted({*terms, *further, _DELAY})
         trial = yield from _descend(trial, more_terms)
-        if trial.beats(fit):
+        # A weaker response passes on less of the first channel's noise, which is no merit.
+        weakening = math.log(max(fit.response_power / trial.response_power, 1))
+        if trial.misfit + weakening < fit.misfit - fit.worthwhile:
             fit = trial
             terms = more_terms
     if _LEAK in terms:  # it may only have stood in for a term that came later
@@ -165,7 +173,7 @@ def _simplest_fit(segments: Sequence[Segment]) -> Steps[Fit]:
     return fit
 
 
-def _since_last_change(current: Fit) -> Steps[Fit]:
+def _since_last_change(current: ResponseFit) -> Steps[ResponseFit]:
     """Leave out segments from before a change of the instrument, if the first segment shows one."""
     segments = current.segments
     if len(segments) == 1 or current.noise_powers[0] < _CHANGED * current.noise_powers.min():
@@ -181,7 +189,7 @@ def _since_last_change(current: Fit) -> Steps[Fit]:
     return (yield from evaluate(current.response, recent))
 
 
-def best_fit(segments: Sequence[Segment], response: Response) -> Steps[Fit]:
+def best_fit(segments: Sequence[Segment], response: Response) -> Steps[ResponseFit]:
     """`response` stays unless another is clearly better, so that its factorizations stay too."""
     current = yield from evaluate(response, segments)
     current = yield from _since_last_change(current)

@@ -7,7 +7,7 @@ from burstmend.operators._models.contract import Window
 
 from .calibrator import HISTORY_FRAMES
 from .model import BandModel
-from .segments import Stretch
+from .segments import PairStretch
 from .solver import Signal
 from .steps import Steps
 
@@ -71,5 +71,5 @@ class Follower:
             if len(samples) >= window_frames and not unknown[-window_frames:].any():
                 track.listen(Signal.unsolved(samples[-window_frames:], unknown[-window_frames:]), self._end)
             if track.calibrator and track.calibrator.is_due(self._end):
-                stretch = Stretch(samples.copy(), unknown.copy(), slice(len(samples), len(samples)))
+                stretch = PairStretch(samples.copy(), unknown.copy(), slice(len(samples), len(samples)))
                 yield from track.calibrate(stretch, self._end, ready_frames=window_frames)

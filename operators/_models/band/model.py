@@ -23,11 +23,11 @@ from .factors import HIGHEST_LEVEL, Factors
 from .instrument import Band, Instrument
 from .refine import Refiner, columns_of, scene_sizes
 from .report import Calibration
-from .segments import Stretch
+from .segments import PairStretch
 from .solver import Signal
 from .steps import run
 from .tiles import CORE_FRAMES, SPAN_FRAMES, core_frames, pattern_tiles, tiles_of
-from .track import Track
+from .track import SignalTrack
 
 # A target this long, of gaps this short, is part of a steady drizzle of losses. To wait for a whole scene
 # after each would only hold up the stream.
@@ -79,7 +79,7 @@ class BandModel:
         self._is_protected = is_protected
         self._warns = True
         self._patterns: dict[bytes, None] = {}
-        self._tracks: dict[int, Track] = {}
+        self._tracks: dict[int, SignalTrack] = {}
 
     def context_frames(self, target_frames: int, longest_gap_frames: int) -> tuple[int, int]:
         least_after = self._side_frames + max(core_frames(target_frames) - target_frames, 0)
@@ -117,12 +117,14 @@ class BandModel:
         }
         return Draft(solution[0], solution[1], self.name, unfinished)
 
-    def track(self, signal: int) -> Track:
+    def track(self, signal: int) -> SignalTrack:
         if signal not in self._tracks:
             calibrator = None
             if self.band.pairs and not self._is_protected:
                 calibrator = Calibrator(self.band, 2 * signal, warns=self._warns)
-            self._tracks[signal] = Track(self.band, self.cache, calibrator, self._patterns, self._noise_rms)
+            self._tracks[signal] = SignalTrack(
+                self.band, self.cache, calibrator, self._patterns, self._noise_rms
+            )
         return self._tracks[signal]
 
     def columns(self, signal: int) -> slice:
@@ -136,7 +138,7 @@ class BandModel:
             calibrator = self.track(signal).calibrator
             if calibrator and calibrator.latest is None:
                 columns = self.columns(signal)
-                stretch = Stretch(last.samples[:, columns], unknown[:, columns], slice(end, end))
+                stretch = PairStretch(last.samples[:, columns], unknown[:, columns], slice(end, end))
                 run(calibrator.update(stretch, last.position + end))
 
     def calibration(self, derivative_scale: float | None) -> tuple[Calibration, ...]:

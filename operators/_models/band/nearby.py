@@ -32,7 +32,8 @@ HURRIED = Reach(history=512, segment=256, side=20, is_hurried=True)  # for an au
 
 _FEWEST_HISTORY_FRAMES = 64
 _AMPLE_HISTORY_FRAMES = 256
-_WORST_SHARE = 0.01  # of the largest expected error: frames beyond the last with so much stay as they are
+_POOR_NOISE_GAIN = 1000.0
+_WORST_SHARE = 0.003  # of the largest expected error: frames beyond the last with so much stay as they are
 
 _FADING = 0.75  # each segment's weight, against the next later one's
 _FLOOR = 1e-9  # of the mean: the next moment may bring what the last did not have
@@ -106,8 +107,8 @@ def refine_from_nearby(window: Window, doubt: Doubt, solution: Floats, reach: Re
     near = slice(max(end - (core.stop - core.start) - 2 * reach.side, 0), end)
     unknown = (window.lost[around][near] | window.mended[around][near]).T
     # A poor fill would pass its own spectrum for the signal's.
-    is_open = errors.max() > OPEN_SHARE * doubt.power
-    trusted_frames = core.start if is_open and core.start >= _AMPLE_HISTORY_FRAMES else target.stop
+    is_poor = errors.max() > min(OPEN_SHARE * doubt.power, _POOR_NOISE_GAIN * doubt.noise_power)
+    trusted_frames = core.start if is_poor and core.start >= _AMPLE_HISTORY_FRAMES else target.stop
     if trusted_frames < _FEWEST_HISTORY_FRAMES or unknown.all():
         return
 
@@ -116,7 +117,7 @@ def refine_from_nearby(window: Window, doubt: Doubt, solution: Floats, reach: Re
     peak = max(abs(samples[:, :trusted_frames]).max(), abs(samples[:, near] * ~unknown).max())
     covariances = _recent_covariances(instrument, samples[:, :trusted_frames], doubt.noise_power, reach)
     estimate = _recover(covariances, samples[:, near], unknown)
-    if is_open and not reach.is_hurried:  # the spectrum may have moved on, as the first estimate shows
+    if is_poor and not reach.is_hurried:  # the spectrum may have moved on, as the first estimate shows
         samples[:, core.start : end] = estimate[0, :, core.start - near.start :]
         covariances = _recent_covariances(instrument, samples[:, :end], doubt.noise_power, reach)
         estimate = _recover(covariances, samples[:, near], unknown)

@@ -12,7 +12,7 @@ from burstmend.operators._samples import Floats, Mask, SampleFormat, Samples
 from .calibrator import HISTORY_FRAMES, Calibrator
 from .factors import lowest_level
 from .instrument import Band, Instrument
-from .segments import Stretch
+from .segments import PairStretch
 from .steps import run
 
 _CORE_FRAMES = 128
@@ -156,7 +156,7 @@ class RedundancyDetector:
         if calibrator := self._calibrators.get(first_channel):
             if calibrator.is_due(position):
                 unknown = ~np.isfinite(recent)
-                stretch = Stretch(np.where(unknown, 0, recent), unknown, slice(len(recent), len(recent)))
+                stretch = PairStretch(np.where(unknown, 0, recent), unknown, slice(len(recent), len(recent)))
                 run(calibrator.update(stretch, position))
             instrument = calibrator.instrument
         units = np.tile(instrument.balances, len(window))

@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from burstmend.operators._models.contract import Fill, Model, Quality, Window
 from burstmend.operators._samples import Floats, Mask, runs_of
@@ -25,21 +26,17 @@ _FEWEST_WHOLE_FRAMES = 16
 _LONGEST_NEARBY_GAP_FRAMES = 32  # a short window resolves the spectrum no finer than such a gap needs
 
 
-def scene_frames(rate: float, longest_gap_frames: int) -> float:
-    """Longer gaps need finer spectra, though far less than in proportion."""
-    return 2048 * min(max(rate / 22050, 0.5), 3) * min(longest_gap_frames, SPAN_FRAMES) ** 0.27
-
-
 @lru_cache(maxsize=512)
 def scene_sizes(rate: float, longest_gap_frames: int, quality: Quality) -> list[int]:
-    usual = scene_frames(rate, longest_gap_frames)
+    """Longer gaps need finer spectra, though far less than in proportion."""
+    usual = 2048 * min(max(rate / 22050, 0.5), 3) * min(longest_gap_frames, SPAN_FRAMES) ** 0.27
     return sorted(
         {min(_SCENE_FRAMES, key=lambda size: abs(math.log(size / (by * usual)))) for by in _SCENES[quality]}
     )
 
 
-def _longest_run(mask: Mask) -> int:
-    return int(np.diff(runs_of(mask)).max(initial=0))
+def _longest_run(mask: ArrayLike) -> int:
+    return int(np.diff(runs_of(np.asarray(mask))).max(initial=0))
 
 
 def _can_learn(window: Window) -> bool:
@@ -88,14 +85,14 @@ class Refiner:
 
         def fits(size: int) -> bool:
             around = unknown[middle - size // 2 : middle + size // 2]
-            count = np.count_nonzero(around)
+            count = int(np.count_nonzero(around))
             is_roomy = 3 * (target.stop - target.start) <= size <= room
             return is_roomy and count <= min(_MOST_SCENE_UNKNOWNS, around.size // 3)
 
         wanted = scene_sizes(self._rate, longest_gap_frames, self._quality)
         if longest_gap_frames <= _SHORT_GAP_FRAMES and self._quality != "best":
             around = unknown[max(middle - wanted[0] // 2, 0) : middle + wanted[0] // 2]
-            if len(runs_of(around.any(axis=1))) > _MOST_SCENE_GAPS:
+            if len(runs_of(np.asarray(around.any(axis=1)))) > _MOST_SCENE_GAPS:
                 return []
         possible = [size for size in _SCENE_FRAMES if size <= wanted[-1] and fits(size)]
         return sorted(
@@ -103,7 +100,7 @@ class Refiner:
         )
 
     def _from_scenes(self, window: Window, doubt: Doubt, sizes: list[int], solution: Floats) -> None:
-        from .scene import Scene
+        from .scene import BandScene
 
         assert doubt.instrument is not None
         instrument = doubt.instrument
@@ -116,7 +113,7 @@ class Refiner:
         for size in sizes:
             origin = (target.start + target.stop) // 2 - size // 2
             around = slice(origin, origin + size)
-            scene = Scene(
+            scene = BandScene(
                 instrument,
                 window.samples[around].T * units,
                 (window.lost[around] | window.mended[around]).T,

@@ -12,11 +12,12 @@ from scipy import fft
 
 from burstmend.operators._dsp.autoregression import fit_known
 from burstmend.operators._models.adaptive.spectrum import refined_log_spectrum
+from burstmend.operators._models.adaptive.windows import Singles
 from burstmend.operators._samples import Floats, Mask
 
 from .factors import inverse_factor
 from .instrument import Complexes, Instrument
-from .spectrum import Spectrum, lines_of
+from .spectrum import LinePowers, lines_of
 
 _OPEN_MIND = 10.0  # unfolding takes the last spectrum this much louder, or weak aliases would fade for good
 _NOISE_REACH_SHARE = 0.3  # of the scene: noise is measured mostly this near the target
@@ -51,7 +52,7 @@ def _predicted_log_spectrum(signal: Floats, lost: Mask, target: slice) -> Floats
     return np.log((error + 1e-14) / (abs(fft.rfft(model, len(signal))) ** 2 + 1e-20))
 
 
-class Scene:
+class BandScene:
     """Arrays are (channels, frames), balanced, and centred on the target."""
 
     def __init__(
@@ -68,7 +69,7 @@ class Scene:
         self._signal = fft.irfft(lines.tapered_transform(centred / self._scale, taper), frames)
         self._channels, self._frames = np.nonzero(unknown)
         self._lags = (self._frames[:, None] - self._frames) % frames
-        self._log_spectra: list[Floats] = []
+        self._log_spectra: list[Singles] = []
 
         # The first channel alone cannot tell aliases from main frequencies, but they usually fade upward.
         powers = np.exp(_predicted_log_spectrum(self._signal[0], unknown[0], target))
@@ -99,7 +100,7 @@ class Scene:
         variance[self._channels, self._frames] = self._variances * self._scale**2
         return np.array([self._signal * self._scale + self._trends, variance])[:, :, self._target]
 
-    def _refill(self, spectrum: Spectrum) -> None:
+    def _refill(self, spectrum: LinePowers) -> None:
         self._spectrum = spectrum
         frames = self._lines.frames
         precision = self._lines.precision(spectrum)
@@ -112,7 +113,7 @@ class Scene:
 
     def _aliases(self, transform: Complexes) -> Complexes:
         main, alias, noise = self._spectrum
-        return self._lines.aliases(transform, Spectrum(_OPEN_MIND * main, _OPEN_MIND * alias, noise))
+        return self._lines.aliases(transform, LinePowers(_OPEN_MIND * main, _OPEN_MIND * alias, noise))
 
     def _unfolded(self, transform: Complexes) -> Floats:
         """f at twice the rate. Dither fills the emptiness above the band, as a recording's noise would."""

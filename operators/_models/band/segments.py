@@ -23,7 +23,7 @@ _FEWEST_SPARE_EQUATIONS = 24
 _FILL_RIDGE = 1e-13
 
 
-class Stretch(NamedTuple):
+class PairStretch(NamedTuple):
     """One pair's frames around a place of interest."""
 
     samples: Floats
@@ -57,7 +57,7 @@ class Segment:
         self.cycles = np.arange(1, lines + 1) / self.frames
         self.nuisances = nuisance_basis(self.frames, lines)
         self.spare_equations = 2 * lines - len(self.nuisances) - np.count_nonzero(unknown)
-        self.is_whole = not unknown.any()
+        self._is_whole = not unknown.any()
         rows = np.ascontiguousarray(samples.T)
         known = ~unknown.T
         means = np.sum(rows * known, axis=1) / np.maximum(known.sum(axis=1), 1)
@@ -73,7 +73,7 @@ class Segment:
         """
         first, second = self.spectra
         scale = np.sqrt(2 / (self.frames * self.spare_equations))
-        if self.is_whole:
+        if self._is_whole:
             return scale * self._projected(np.vstack([second - response * first, second, gradient * first]))
 
         from scipy.linalg import cho_solve
@@ -102,7 +102,7 @@ def _unit_roots(count: int) -> Complexes:
     return np.exp(-2j * np.pi * np.arange(count) / count)
 
 
-def cut_segments(stretch: Stretch, top_cycles: float) -> list[Segment]:
+def cut_segments(stretch: PairStretch, top_cycles: float) -> list[Segment]:
     """Those that say something, outward from the centre, and the one that follows it first."""
     samples, unknown, centre = stretch
     frames = 512 if top_cycles > 0.18 else 1024

@@ -21,7 +21,7 @@ _SMEARED_LINES = 32
 _LEAST_NOISE = 1e-12  # of the signal's power; the solvers have no more digits
 
 
-class Spectrum(NamedTuple):
+class LinePowers(NamedTuple):
     """Powers on each line."""
 
     main: Floats
@@ -41,7 +41,7 @@ class Lines:
     def __init__(self, instrument: Instrument, frames: int) -> None:
         self.frames = frames
         self.width = instrument.width
-        self.cycles = cycles = np.fft.rfftfreq(frames)
+        self.cycles = cycles = np.arange(frames // 2 + 1, dtype=np.float64) / frames
         # A taper smears the band's edge over some lines.
         edge = instrument.edge_cycles
         reach = edge + min(_SMEARED_LINES / frames, (self.width / 2 - edge) / 2)
@@ -106,11 +106,13 @@ class Lines:
             + floor
         )
 
-    def spectrum(self, main: Floats, alias: Floats | float, noise: Floats) -> Spectrum:
+    def spectrum(self, main: Floats, alias: Floats, noise: Floats) -> LinePowers:
         """From measured powers, of which the main ones include the first channel's noise."""
-        return Spectrum(np.maximum(main - noise[0], main / 10) * self.has_main, alias * self.has_alias, noise)
+        return LinePowers(
+            np.maximum(main - noise[0], main / 10) * self.has_main, alias * self.has_alias, noise
+        )
 
-    def covariances(self, spectrum: Spectrum) -> Complexes:
+    def covariances(self, spectrum: LinePowers) -> Complexes:
         """Rows in the order of `covariance_from_lags`."""
         main, alias, noise = spectrum
         first = main + alias + noise[0]
@@ -120,7 +122,7 @@ class Lines:
         second = main * abs(self.main) ** 2 + alias * abs(self.alias) ** 2 + noise[1]
         return np.array([first, crossed, crossed.conj(), second])
 
-    def precision(self, spectrum: Spectrum) -> Complexes:
+    def precision(self, spectrum: LinePowers) -> Complexes:
         """The inverse of each line's covariance, as (channels, channels, lines)."""
         if self.width == 1:
             return 1 / self.covariances(spectrum)[None]
@@ -134,7 +136,7 @@ class Lines:
         )
         return np.array([[second, -mirrored], [-crossed, first]]) / determinant
 
-    def aliases(self, lines: Complexes, spectrum: Spectrum) -> Complexes:
+    def aliases(self, lines: Complexes, spectrum: LinePowers) -> Complexes:
         """The part of the first channel that is most likely aliases."""
         first, second = np.sum(self.precision(spectrum) * lines, axis=1)
         return spectrum.alias * (first + self.alias.conj() * second)

@@ -7,9 +7,9 @@ import numpy as np
 
 from burstmend.operators._samples import Floats, runs_of
 
-from .fitting import Fit, best_fit
+from .fitting import ResponseFit, best_fit
 from .instrument import Instrument, Response
-from .segments import Stretch, cut_segments
+from .segments import PairStretch, cut_segments
 from .steps import Steps
 
 _USED_SHARE = 0.92  # of the redundant band: next to its edge, the aliased part leaks in
@@ -19,6 +19,8 @@ _WIDEST_CYCLES = _USED_SHARE / 2
 _EDGE_PRECISION_CYCLES = 0.006
 _ALIASED = 4.0  # a band this much noisier than a narrow one holds aliases...
 _SURELY_ALIASED = 16.0  # ...and this much overrules the ratio in force
+_HIDING_SHARE = 1e-4  # so much noise could hide the band's edge, and the ratio is taken to be...
+_USUAL_RATIO = 0.7
 _CLEAN_SHARE = 1e-6  # an unexplained share that needs no second look
 
 _MOST_UNEXPLAINED_SHARE = 0.8
@@ -44,7 +46,7 @@ class Survey(NamedTuple):
     is_silent: bool  # it holds no more than dither, which follows no layout
 
 
-def survey(stretch: Stretch, current: Instrument, *, find_ratio: bool) -> Steps[Survey | None]:
+def survey(stretch: PairStretch, current: Instrument, *, find_ratio: bool) -> Steps[Survey | None]:
     """None if too much is lost or silent. The ratio only ever grows, unless it is still to be found."""
     assert current.response is not None
     ratio = current.ratio
@@ -65,7 +67,9 @@ def survey(stretch: Stretch, current: Instrument, *, find_ratio: bool) -> Steps[
     yield
 
     spectrum = _first_channel_spectrum(stretch)
-    if ratio < 1 - _WIDEST_CYCLES:
+    if not ratio and fit.noise_share > _HIDING_SHARE:
+        ratio = _USUAL_RATIO
+    elif ratio < 1 - _WIDEST_CYCLES:
         shown = _unaliased_ratio(fit, spectrum)
         if shown is None or shown == 0.5:  # the band may end anywhere short of aliasing
             shown = 1 - _WIDEST_CYCLES if find_ratio else shown
@@ -78,20 +82,22 @@ def survey(stretch: Stretch, current: Instrument, *, find_ratio: bool) -> Steps[
     return Survey(instrument, _is_derivative(fit), noise_power, *_trend(stretch), is_silent)
 
 
-def _fit_below(top_cycles: float, stretch: Stretch, response: Response) -> Steps[Fit | None]:
+def _fit_below(top_cycles: float, stretch: PairStretch, response: Response) -> Steps[ResponseFit | None]:
     segments = cut_segments(stretch, top_cycles)
     yield
     return (yield from best_fit(segments, response)) if segments else None
 
 
-def _is_aliased(wide: Fit, narrow: Fit, *, surely: bool) -> bool:
+def _is_aliased(wide: ResponseFit, narrow: ResponseFit, *, surely: bool) -> bool:
     """Real instruments err in proportion to the signal, so aliases must raise the unexplained share too."""
     factor = _SURELY_ALIASED if surely else _ALIASED
+    # The first channel's noise rises with the response.
+    factor *= max((1 + wide.response_power) / (1 + narrow.response_power), 1)
     usual_share = narrow.raw_share if surely else min(narrow.raw_share, 0.005)
     return wide.noise_power > factor * narrow.noise_power and wide.raw_share > factor * usual_share
 
 
-def _widest_clean_fit(stretch: Stretch, narrow: Fit, aliased_cycles: float) -> Steps[Fit]:
+def _widest_clean_fit(stretch: PairStretch, narrow: ResponseFit, aliased_cycles: float) -> Steps[ResponseFit]:
     """By bisection."""
     clean = narrow
     clean_cycles = float(narrow.segments[0].cycles[-1])
@@ -106,7 +112,7 @@ def _widest_clean_fit(stretch: Stretch, narrow: Fit, aliased_cycles: float) -> S
     return clean
 
 
-def _is_derivative(fit: Fit) -> bool:
+def _is_derivative(fit: ResponseFit) -> bool:
     """A copy or an integral of the first channel is explained too, by a response that does not rise."""
     low, high = abs(fit.response.at(fit.segments[0].cycles[-1] * np.array([0.2, 0.8])))
     # A signal may have nothing in the redundant band, which is then quiet in both channels.
@@ -114,7 +120,7 @@ def _is_derivative(fit: Fit) -> bool:
     return bool(is_explained and high > _LEAST_RISE * low)
 
 
-def _first_channel_spectrum(stretch: Stretch) -> Floats:
+def _first_channel_spectrum(stretch: PairStretch) -> Floats:
     """Its power in equal bands up to half the rate, from whole pieces; empty if there are none."""
     runs = runs_of(~stretch.unknown[:, 0]).tolist()
     for frames in _SPECTRUM_FRAMES:
@@ -129,17 +135,18 @@ def _first_channel_spectrum(stretch: Stretch) -> Floats:
     return np.empty(0)
 
 
-def _unaliased_ratio(fit: Fit, spectrum: Floats) -> float | None:
+def _unaliased_ratio(fit: ResponseFit, spectrum: Floats) -> float | None:
     """Where nothing aliases, the band ends where the first channel sinks into the most noise it can have."""
     if not len(spectrum):
         return None
-    response = abs(fit.response.at(fit.segments[0].cycles))
-    most_noise_power = fit.noise_power / (np.mean(response**2) + 1e-300)
+    most_noise_power = fit.noise_power / fit.response_power
     bands = np.flatnonzero(spectrum > _ABOVE_NOISE * max(most_noise_power, 1e-11 * spectrum.max()))
     return float(bands[-1] + 1) / (2 * _SPECTRUM_BANDS) if len(bands) else None
 
 
-def _balance(fit: Fit, ratio: float, current: Instrument, most_noise_power: float) -> tuple[float, float]:
+def _balance(
+    fit: ResponseFit, ratio: float, current: Instrument, most_noise_power: float
+) -> tuple[float, float]:
     """The ratio of the channels' noises, as a power of two, and the first one's power.
 
     The first channel's noise shows only by rising with |H|. Where the second's hides it, the balance stays.
@@ -164,7 +171,7 @@ def _balance(fit: Fit, ratio: float, current: Instrument, most_noise_power: floa
     return 2.0 ** int(octaves[best]), float(noise_powers[best])
 
 
-def _trend(stretch: Stretch) -> tuple[Floats, Floats]:
+def _trend(stretch: PairStretch) -> tuple[Floats, Floats]:
     """Each channel's offset and drift. The taper keeps the signal out of them."""
     samples, unknown, centre = stretch
     frames = np.arange(len(samples)) - centre.start

@@ -13,7 +13,7 @@ from .colour import ColourJudge
 from .doubt import Doubt
 from .factors import HIGHEST_LEVEL, Factors, noise_level
 from .instrument import Band, Instrument
-from .segments import Stretch
+from .segments import PairStretch
 from .solver import Signal, TileSolver
 from .steps import Steps, run
 from .tiles import Tile
@@ -22,7 +22,7 @@ _PAST_FRAMES = (1024, 512)
 _DENSE_TARGET_FRAMES = 128  # a target this long that the band limit determines is made of many gaps
 
 
-class Track:
+class SignalTrack:
     """`patterns` are those to keep factored. Pairs have a `calibrator`, unless `protect` made them."""
 
     def __init__(
@@ -68,7 +68,7 @@ class Track:
         if self.calibrator and (heard := self._solver.measure(signal)):
             self.calibrator.notice(frame, *heard)
 
-    def calibrate(self, stretch: Stretch, frame: int, *, ready_frames: int = 0) -> Steps[bool]:
+    def calibrate(self, stretch: PairStretch, frame: int, *, ready_frames: int = 0) -> Steps[bool]:
         """Returns whether the instrument changed. Windows of `ready_frames` are prepared before it does."""
         assert self.calibrator is not None
         has_changed = yield from self.calibrator.update(stretch, frame)
@@ -115,9 +115,9 @@ def _whole_past(signal: Signal, target: Target) -> Floats | None:
     return None
 
 
-def _stretch(signal: Signal, target: Target) -> Stretch:
+def _stretch(signal: Signal, target: Target) -> PairStretch:
     """Within the target's own window, so that neighbouring targets and block sizes play no part."""
     first = max(target.window_start, target.start - HISTORY_FRAMES)
     around = slice(first, min(target.window_stop, target.stop + HISTORY_FRAMES))
     unknown: Mask = signal.unknown[around]
-    return Stretch(signal.samples[around], unknown, slice(target.start - first, target.stop - first))
+    return PairStretch(signal.samples[around], unknown, slice(target.start - first, target.stop - first))
