@@ -16,7 +16,7 @@ _NEGLIGIBLE = 1e-10
 _NOTABLE = 1e-5
 _LARGE = 1e-3
 
-_BEYOND_DESIGN = 500.0  # error over noise; a burst within the design stays under it
+_BEYOND_DESIGN = 200.0  # error over noise; a burst within the design stays under it
 _WHITE = 0.2  # a flatness above this leaves a spectrum nothing to say
 _RIVAL_MARGIN = 10.0  # a model that resolves every tone does better than these few bands promise
 _LINES_PER_BAND = 6

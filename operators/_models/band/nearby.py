@@ -32,8 +32,10 @@ HURRIED = Reach(history=512, segment=256, side=20, is_hurried=True)  # for an au
 
 _FEWEST_HISTORY_FRAMES = 64
 _AMPLE_HISTORY_FRAMES = 256
+# Expected errors over the noise: a lone lost pair has less than the first.
+_FAIR_NOISE_GAIN = 100.0
 _POOR_NOISE_GAIN = 1000.0
-_WORST_SHARE = 0.003  # of the largest expected error: frames beyond the last with so much stay as they are
+_WORST_SHARE = 0.003  # of the largest expected error: frames with less may stay as they are
 
 _FADING = 0.75  # each segment's weight, against the next later one's
 _FLOOR = 1e-9  # of the mean: the next moment may bring what the last did not have
@@ -61,7 +63,7 @@ def _recent_covariances(instrument: Instrument, history: Floats, noise_power: fl
         main = weights @ abs(transforms[:, 0] - signal_share * unexplained / apart) ** 2
     floor = _FLOOR * main.mean()
     # Fills in the history hide some of the noise.
-    spectrum = lines.spectrum(main + floor, alias + floor, np.maximum(noise, min(noise_power, floor)))
+    spectrum = lines.spectrum(main + floor, alias + floor, np.maximum(noise, noise_power))
     return np.fft.irfft(lines.covariances(spectrum), lines.frames)
 
 
@@ -94,7 +96,8 @@ def refine_from_nearby(window: Window, doubt: Doubt, solution: Floats, reach: Re
     instrument = doubt.instrument
     assert instrument is not None
     errors = solution[1] @ instrument.balances**2
-    worst = np.flatnonzero(errors >= _WORST_SHARE * errors.max())
+    negligible = min(_WORST_SHARE * errors.max(), _FAIR_NOISE_GAIN * doubt.noise_power)
+    worst = np.flatnonzero(errors >= negligible)
     wanted = slice(int(worst[0]), min(int(worst[-1]) + 1, int(worst[0]) + reach.segment // 2))
 
     origin = max(window.target.start - reach.history, 0)
