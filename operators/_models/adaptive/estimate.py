@@ -67,7 +67,7 @@ def _solve(around: Surroundings, plan: Plan) -> Floats:
             low = Surroundings(low_signal, low_lost, low_target, frames // factor)
             others_lost = np.count_nonzero(around.lost) - np.count_nonzero(around.lost[around.target])
             is_hurried = recipe.hurries and others_lost > _BADLY_DAMAGED_FROM * frames
-            error_ratio = _refine(low, recipe.rounds - is_hurried)
+            error_ratio = _refine(low, recipe.rounds - 1 if is_hurried else recipe.rounds)
             low_fill = low.fill_into(low_signal, low_lost)
             multirate.finish_at_full_rate(around, low_fill, low.log_spectrum, model, error)
             return multirate.variance(around, low, error_ratio)

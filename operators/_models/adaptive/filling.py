@@ -31,7 +31,8 @@ class _Filling:
         self._plan = plan
         start = window.target.start
         stop = window.target.stop
-        longest = int(np.diff(runs_of(window.lost[window.target].any(axis=1))).max(initial=1))
+        gaps = runs_of(np.logical_or.reduce(window.lost[window.target], axis=1))
+        longest = int((gaps[:, 1] - gaps[:, 0]).max(initial=1))
         reach = plan.context_frames(stop - start, longest)
         self._near = slice(max(start - reach, 0), min(stop + reach, len(window.samples)))
         self._target = slice(start - self._near.start, stop - self._near.start)
@@ -107,7 +108,7 @@ class _Filling:
         # A correction takes about its own energy off the error.
         corrected = np.vecdot(self._corrections, self._corrections) / (variance.sum(axis=1) + 1e-300)
         variance = variance / (1 + corrected[:, None])
-        is_blind = self._lost.all(axis=1)
+        is_blind = np.array([lost.all() for lost in self._lost])
         variance[is_blind] = 1  # silence is then a guess of unknown error; full scale stands for that
         for row in self._damaged:
             if not is_blind[row]:

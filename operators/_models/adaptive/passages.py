@@ -83,8 +83,9 @@ class _Search:
 
     def read(self, start: int, stop: int) -> tuple[Floats, Mask]:
         """Without the mean, and zero where flawed."""
-        samples, flawed = (array[:, self._channel] for array in self._recall(start, stop))
-        samples = samples / self._peak
+        samples, flawed = self._recall(start, stop)
+        samples = samples[:, self._channel] / self._peak
+        flawed = flawed[:, self._channel]
         return (samples - samples.sum() / max(np.count_nonzero(~flawed), 1)) * ~flawed, flawed
 
     def _outline(self, start: int, stop: int, step: int) -> tuple[Floats, Mask]:
@@ -110,7 +111,7 @@ class _Search:
         known[side:-side] = False
         pattern = signal[own_place : own_place + length] * known
         energy = pattern @ pattern
-        energies = np.maximum(_slide(signal**2, 1.0 * known), 1e-4 * energy)
+        energies = np.maximum(_slide(signal**2, known.astype(float)), 1e-4 * energy)
         likeness = np.abs(_slide(signal, pattern)) / np.sqrt(energies * energy + 1e-200)
         flaws = np.concatenate([[0], np.cumsum(flawed)])
         middle_flaws = (flaws[length - 2 * side :] - flaws[: 2 * side - length])[side:][: len(likeness)]

@@ -20,8 +20,8 @@ _FROM_EDGE_S = (0.12, 0.06)  # no vowel is held through a long gap
 def voice_share(gap_s: float, speech_log_odds: float, periodicity: float) -> float:
     share = 1.0
     for value, ends in (gap_s, _GAP_S), (speech_log_odds, _SPEECH_LOG_ODDS), (periodicity, _PERIODICITY):
-        share *= _rising(value, ends)
-    return float(share)
+        share *= float(_rising(value, ends))
+    return share
 
 
 def _rising(value: float | Floats, ends: tuple[float, float]) -> Floats:
