@@ -25,6 +25,7 @@ class Intake:
         self._timeline = timeline
         self._ledger = ledger
         self._remove_inserted = settings.remove_inserted
+        self._is_complex = settings.layout == "iq"
         # To smooth a splice, this many frames on each side of it are filled anew.
         self.splice_frames = max(frames_in(_SPLICE_SIDE_MS, rate), 1) if settings.smooth_splices else 0
         self._unfinished_splices: list[Gap] = []
@@ -41,6 +42,8 @@ class Intake:
         if timeline.format.is_float and missing is not True:
             is_finite = np.isfinite(block)
             if np.count_nonzero(is_finite) < block.size:
+                if self._is_complex:  # assigning NaN to a complex sample leaves its Q at zero
+                    is_finite = (is_finite[:, 0::2] & is_finite[:, 1::2]).repeat(2, axis=1)
                 timeline.mark(start, timeline.end, ~is_finite, PENDING if repair_nan else LEFT, _NAN)
 
     def mark_gaps(self, gaps: Iterable[Gap], sent_frames: int) -> None:
