@@ -13,7 +13,7 @@ def _is_sensor(rate: float, purpose: Purpose, is_complex: bool) -> bool:
 
 
 def learned_model(
-    rate: float, *, quality: Quality, purpose: Purpose, is_complex: bool, threads: int = 1
+    rate: float, *, quality: Quality, purpose: Purpose, is_complex: bool
 ) -> AdaptiveModel | SensorModel:
     if _is_sensor(rate, purpose, is_complex):
         return SensorModel(rate, quality=quality, is_complex=is_complex)

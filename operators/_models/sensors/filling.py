@@ -6,8 +6,8 @@ from burstmend.operators._samples import Floats, Mask
 
 from .line import bridged, line_variance
 from .predictor import Values
-from .scene import Scene
 from .sizes import LONGEST_SOLVED_FRAMES, Effort
+from .vicinity import Vicinity
 
 _LARGEST_GROUP = 8  # with more channels, each is joined only by those most like it
 _PARTNERS = 3
@@ -51,11 +51,11 @@ def _fill_standardized(
     # A channel that has been out for a while has nothing to say of the others.
     before = slice(max(target.start - _NEARBY_FRAMES, 0), target.start)
     helpful = varies & (2 * lost[before].sum(axis=0) <= len(lost[before])) & (true.mean(axis=0) > 0.1)
-    scenes: dict[tuple[int, ...], Scene] = {}
+    scenes: dict[tuple[int, ...], Vicinity] = {}
     for channel in np.flatnonzero(lost[target].any(axis=0) & varies).tolist():
         group = _group(samples, channel, helpful, target)
         if group not in scenes:
-            scenes[group] = Scene(
+            scenes[group] = Vicinity(
                 samples[:, group], lost[:, group], true[:, group], target, effort, recurs=recurs
             )
         frames = lost[target, channel]

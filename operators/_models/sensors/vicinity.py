@@ -46,7 +46,7 @@ def _sums(mask: Mask, starts: NDArray[np.intp], *parts: tuple[int, int]) -> NDAr
     return np.sum([running[starts + stop] - running[starts + start] for start, stop in parts], axis=0)
 
 
-class Scene:
+class Vicinity:
     """`samples` have unit power, and straight lines where they are lost. Every channel varies."""
 
     def __init__(
