@@ -17,6 +17,20 @@ _EVERY_MS = 500.0
 _AGAIN = 0.3
 _PACKET_MS = 20
 _LONGEST_MS = 1e9
+_PAST_S = 3  # from this far back comes a foreign block
+_FILLS = (
+    "zeros",
+    "held",
+    "nan",
+    "dither",
+    "static",
+    "scattered",
+    "repeat",
+    "stale",
+    "foreign",
+    "inserted",
+    "cut",
+)
 # The options of each pattern, the one that selects it first; bursts need none.
 _PATTERNS = {"gaps": ("gaps", "packet"), "loss": ("loss", "again", "packet"), "burst": ("burst", "every")}
 
@@ -54,6 +68,7 @@ def _planned_gaps(options: dict[str, Any], info: "SoundInfo") -> Iterator["Gap"]
     from burstmend._gap_lists import read_gaps
     from burstmend.operators._events import Gap
     from burstmend.operators._simulate.damage import burst_spans, gilbert_spans
+    from burstmend.operators._simulate.fillers import CAUSE_OF
 
     pattern, rng = _pattern(options), np.random.default_rng(options["seed"])
     if pattern == "gaps":
@@ -68,12 +83,13 @@ def _planned_gaps(options: dict[str, Any], info: "SoundInfo") -> Iterator["Gap"]
     else:
         lengths, every_frames = _burst_frames(options, info.rate)
         gaps = (Gap(*span) for span in burst_spans(lengths, every_frames=every_frames, rng=rng))
+    cause = "muted" if options["ramp"] and options["fill"] == "zeros" else CAUSE_OF[options["fill"]]
     only = tuple(sorted({number - 1 for number in options["only"]}))
     for gap in gaps:
         channels = only or gap.channels
         if channels and channels[-1] >= info.channels:
             raise click.UsageError(f"there is no channel {channels[-1] + 1}: the input has {info.channels}")
-        yield Gap(gap.start_frame, gap.stop_frame, channels, options["fill"])
+        yield Gap(gap.start_frame, gap.stop_frame, channels, cause)
 
 
 def _list_path(output_path: str, options: dict[str, Any]) -> str:
@@ -102,10 +118,17 @@ def _list_path(output_path: str, options: dict[str, Any]) -> str:
 )
 @click.option(
     "--fill",
-    type=click.Choice(["zeros", "held", "nan"]),
+    type=click.Choice(_FILLS),
     default="zeros",
     show_default=True,
     help="What the gaps hold.",
+)
+@click.option(
+    "--ramp",
+    type=click.FloatRange(0, _LONGEST_MS),
+    default=0,
+    metavar="MS",
+    help="Fade into and out of each gap.",
 )
 @click.option(
     "--only", type=click.IntRange(1), multiple=True, metavar="N", help="Damage only this channel, from 1."
@@ -125,7 +148,7 @@ def command(input_path: str, output_path: str, **options: Any) -> None:
     from burstmend._files.atomic import atomic_output, refuse_same_file
     from burstmend._reports.listing import label_line
     from burstmend._sound import open_reader, open_writer
-    from burstmend.operators._simulate.damage import Eraser
+    from burstmend.operators._simulate.eraser import Eraser
 
     list_path, overwrite = _list_path(output_path, options), options["force"]
     if Path(list_path).resolve() == Path(output_path).resolve():
@@ -135,8 +158,16 @@ def command(input_path: str, output_path: str, **options: Any) -> None:
             refuse_same_file(source, output)
 
     with open_reader(input_path, **shared.given(options, *shared.READING)) as reader:
-        info, gap_count, gap_frames = reader.info, 0, 0
-        eraser = Eraser(_planned_gaps(options, info), info.sample_format, options["fill"])
+        info = reader.info
+        gap_count = gap_frames = 0
+        eraser = Eraser(
+            _planned_gaps(options, info),
+            info.sample_format,
+            options["fill"],
+            ramp_frames=round(options["ramp"] * info.rate / 1000),
+            past_frames=_PAST_S * info.rate,
+            seed=options["seed"],
+        )
         # The sound is published first: should that fail, no list is left without it.
         with (
             atomic_output(list_path, overwrite=overwrite) as labels,
@@ -145,13 +176,15 @@ def command(input_path: str, output_path: str, **options: Any) -> None:
 
             def erased_gaps() -> Iterator["Gap"]:
                 for block in reader.blocks():
-                    yield from eraser.erase(block)
-                    writer.write(block)
+                    damaged, ended = eraser.erase(block)
+                    yield from ended
+                    writer.write(damaged)
                 yield from eraser.unfinished()
 
             for gap in erased_gaps():
                 labels.write(label_line(gap, info.rate, info.channels).encode())
-                gap_count, gap_frames = gap_count + 1, gap_frames + gap.stop_frame - gap.start_frame
+                gap_count += 1
+                gap_frames += gap.stop_frame - gap.start_frame
     if not options["quiet"]:
         erased = f"{gap_count} gap{'s' * (gap_count != 1)} ({1000 * gap_frames / info.rate:.1f} ms)"
         click.echo(f"erased {erased}, listed in {list_path}", err=True)

@@ -3,12 +3,13 @@ from itertools import islice
 import numpy as np
 import pytest
 import soundfile as sf
-from support import chord, pcm16, run_cli
+from support import chord, pcm16, run_cli, split
 
 from burstmend._gap_lists import read_gaps
 from burstmend.operators._events import Gap
 from burstmend.operators._samples import SampleFormat
-from burstmend.operators._simulate.damage import Eraser, burst_spans, gilbert_trace
+from burstmend.operators._simulate.damage import burst_spans, gilbert_trace
+from burstmend.operators._simulate.eraser import Eraser
 
 RATE = 8000
 CLEAN = pcm16(chord(3 * RATE, RATE, 2)) | 1  # no zeros of its own
@@ -49,9 +50,13 @@ def test_holding_does_not_depend_on_the_blocks(block_frames):
     wanted = x.copy()
     wanted[:2], wanted[7:15, 1], wanted[18:] = 0, x[6, 1], x[17]
     eraser = Eraser([Gap(0, 2), Gap(7, 15, (1,)), Gap(18, 30), Gap(40, 41)], SampleFormat(x.dtype), "held")
-    gaps = [gap for at in range(0, 20, block_frames) for gap in eraser.erase(x[at : at + block_frames])]
-    assert np.array_equal(x, wanted)
-    assert gaps + eraser.unfinished() == [Gap(0, 2), Gap(7, 15, (1,)), Gap(18, 20)]
+    blocks, ended = zip(*(eraser.erase(block) for block in split(x, [block_frames])), strict=True)
+    assert np.array_equal(np.concatenate(blocks), wanted)
+    assert [gap for gaps in ended for gap in gaps] + eraser.unfinished() == [
+        Gap(0, 2),
+        Gap(7, 15, (1,)),
+        Gap(18, 20),
+    ]
 
 
 @pytest.mark.parametrize("options", [(), ("--loss", 0.2, "--packet", 70), ("--burst", "0.1,40", "--only", 2)])
