@@ -1,6 +1,6 @@
 """What was found, and what was done about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 Cause = Literal[
@@ -13,10 +13,12 @@ Cause = Literal[
     "held",  # the last sample repeats
     "repeat",  # the previous buffer plays again
     "edges",  # zeros with wrong samples on each side
-    "muted",  # a deep, abrupt hole with no exact zeros, as lossy codecs leave it
+    "muted",  # silence that was ramped, dithered, filtered, resampled or coded
     "corrupt",  # contradicts the stream's band limit
     "inserted",  # silence after which the signal resumes where it stopped
     "splice",  # samples were cut out; the gap has no length
+    "static",  # a click, or a burst of noise
+    "foreign",  # a block from elsewhere in the stream, or from another sound
 ]
 CAUSES: tuple[Cause, ...] = get_args(Cause)
 
@@ -31,7 +33,9 @@ class Gap:
     stop_frame: int
     channels: tuple[int, ...] | None = None
     cause: Cause = "marked"
-    confidence: float | None = None  # that a detected gap is damage, from 0 to 1
+    confidence: float | None = field(
+        default=None, compare=False
+    )  # that a detected gap is damage, from 0 to 1
 
 
 @dataclass(frozen=True, slots=True)

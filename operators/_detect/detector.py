@@ -1,45 +1,31 @@
-"""The streaming detector: it runs the finders over a tape of the stream, and merges what they find."""
+"""The streaming detector: it feeds a tape, has it searched on a fixed grid, and hands out gaps in order."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
+from functools import cache
 
 import numpy as np
 
 from burstmend.operators._errors import ParameterError
 from burstmend.operators._events import Cause, Gap
-from burstmend.operators._samples import Mask, SampleFormat, Samples
+from burstmend.operators._samples import SampleFormat, Samples
 
-from .borders import EDGE_FRAMES
-from .flat import find_flat
-from .marks import SIDE_FRAMES, MarkFinder
-from .muted import find_muted
-from .onsets import OnsetFinder
-from .repeat import find_repeats
-from .scattered import find_holes
-from .scene import Criteria, Finding, Stretch, Tape
-from .splice import find_splices
+from .examiner import Examiner
+from .habits import PAST_CELLS
+from .kinds import KINDS, check_detection
+from .marks import SIDE_FRAMES, Finding, MarkFinder
+from .pace import Pace
+from .tape import Tape, cell_frames_at
 
-KINDS: tuple[Cause, ...] = (
-    "nan", "sentinel", "zeros", "scattered", "held", "repeat", "edges", "muted", "inserted", "splice",
-)  # fmt: skip
-
-# Where findings overlap, the earlier finder's stands.
-_FINDERS: list[tuple[Callable[[Stretch, Criteria], Iterable[Finding]], set[Cause]]] = [
-    (find_holes, {"scattered", "zeros"}),
-    (find_flat, {"zeros", "held", "edges", "inserted"}),
-    (find_repeats, {"repeat"}),
-    (find_muted, {"muted"}),
-    (find_splices, {"splice"}),
-]
-_SPLICE_REACH = 4  # frames within which a step belongs to the gap beside it
+_PIECE_CELLS = 1008  # the most that is put on the tape at a time
+_SPARE_CELLS = 10000  # the longer, the less often the tape is rewound
 
 
 class Detector:
     """Finds the gaps in a stream of (frames, channels) blocks, however the stream is cut into them.
 
-    No gap reported later starts before `settled_frames`. Marked runs of over a third of a second may come
-    in adjoining pieces. If `latency_ms` is too short to see both ends of a dropout, only marks, zeros and
-    held values are found, from their onset, and all come in pieces.
+    No gap reported later starts before `settled_frames`. Marked runs of over a few seconds may come in
+    adjoining pieces. With a latency under seven seconds, so may any gap that is still going on.
     """
 
     def __init__(
@@ -51,140 +37,123 @@ class Detector:
         kinds: Collection[Cause] = KINDS,
         sensitivity: float = 0.5,
         sentinels: Sequence[float] = (),
-        max_gap_ms: float = 2000,
         latency_ms: float | None = None,
     ) -> None:
-        _check_options(sample_format, kinds, sensitivity, sentinels)
-        chosen = frozenset(kinds)
-        settings = self._settings = Criteria.from_options(
-            rate, sample_format, chosen, sensitivity, max_gap_ms
-        )
+        check_detection(kinds, sensitivity)
+        _check_sentinels(sample_format, sentinels)
+        chosen, cell = frozenset(kinds), cell_frames_at(rate)
         self._channels = channels
-        self._finders = [finder for finder, causes in _FINDERS if causes & chosen]
-        self._ahead = settings.look_ahead + SIDE_FRAMES
-        self._overhang = EDGE_FRAMES + 8 * settings.cell  # how far before its scene a finding may start
-        lag = settings.hop + self._ahead + self._overhang
-        hurried = latency_ms is not None and latency_ms * rate / 1000 < lag
-        self._onsets = OnsetFinder(settings, max_gap_ms) if hurried else None
-        self._marks = MarkFinder(settings, channels, sentinels, look_ahead=not hurried)
-        self._tape = Tape(channels, sample_format, kept=settings.history + lag, largest_block=settings.hop)
-        self._pending: list[Finding] = []  # these two count the stream's frames
-        self._claims: list[Finding] = []
-        self._marked = self._scanned = self._frames = self.settled_frames = 0
+        self._pace = pace = Pace.from_latency(
+            None if latency_ms is None else int(latency_ms * rate / 1000), cell
+        )
+        kept_cells = PAST_CELLS + _PIECE_CELLS + (pace.hop + pace.ahead) // cell
+        self._tape = Tape(channels, sample_format, cell, kept_cells=kept_cells, spare_cells=_SPARE_CELLS)
+        self._marks = MarkFinder(sample_format, channels, chosen, sentinels, look_ahead=not pace.is_live)
+        self._examiner = Examiner(self._tape, pace, sample_format, chosen, sensitivity)
+        self._is_judging = bool(chosen - {"nan", "sentinel"})
+        self._pending: list[Finding] = []
+        self._frames = self._marked = self._searched = self.settled_frames = 0
+        if pace.is_live and self._is_judging:
+            warm_up()
 
     def push(self, block: Samples) -> list[Gap]:
         """The gaps that this block settles."""
-        hop, settled = self._settings.hop, self.settled_frames
+        pace, settled = self._pace, self.settled_frames
         with np.errstate(all="ignore"):  # NaN and overflow make every test fail, as they should
             while len(block):
-                room = hop if self._onsets else self._scanned + hop + self._ahead - self._tape.frames
-                piece, block = block[: min(room, hop)], block[min(room, hop) :]
+                room = _PIECE_CELLS * self._tape.cell_frames
+                due = self._searched + pace.hop + pace.ahead
+                piece = block[: min(room, due - self._frames) if pace.hop else room]
+                block = block[len(piece) :]
                 self._tape.append(piece)
                 self._frames += len(piece)
-                if self._onsets:
-                    self._scan_onsets(self._onsets)
-                elif len(piece) == room:
-                    self._scan()
-        if not self._pending or (self.settled_frames == settled and not self._onsets):
+                if pace.is_live:
+                    self._mark(self._frames)
+                elif self._frames == due:
+                    self._mark(self._frames - SIDE_FRAMES)
+                if self._frames >= due:
+                    self._search(self._frames - pace.ahead + (not pace.hop))
+                self._examiner.follow()
+        if self.settled_frames == settled and not pace.is_live:
             return []
-        return self._release(math.inf if self._onsets else self.settled_frames)
+        return self._release(math.inf if pace.is_live else self.settled_frames)
 
     def flush(self) -> list[Gap]:
         """The remaining gaps, once the stream has ended."""
-        hop = self._settings.hop
         with np.errstate(all="ignore"):
-            while not self._onsets and self._scanned < self._frames:
-                room = self._scanned + hop + self._ahead - self._tape.frames
-                self._tape.append(np.full((min(room, hop), self._channels), np.nan))
-                if room <= hop:
-                    self._scan()
+            self._mark(self._frames)
+            while self._pace.hop and self._searched < self._frames:
+                self._search(min(self._searched + self._pace.hop, self._frames))
+            self._examiner.decide(math.inf, self.settled_frames)
         self.settled_frames = self._frames
         return self._release(math.inf)
 
-    def _scan_onsets(self, onsets: OnsetFinder) -> None:
-        scene = self._tape.scene(self._scanned, self._frames, self._settings.history)
-        found = self._marks.find(scene) + onsets.find(scene)
-        self._pending += _in_stream(found, scene)
-        self._scanned = self._frames
-        self.settled_frames = max(0, self._frames - onsets.proof_frames)
+    def take_suspects(self) -> list[Gap]:
+        """The doubtful findings since the last call."""
+        found, self._examiner.suspects = self._examiner.suspects, []
+        return self._as_gaps(found) if found else []
 
-    def _scan(self) -> None:
-        settings, start = self._settings, self._scanned
-        # Marks go first, and as far ahead as the other finders look.
-        if self._marked < (stop := min(self._tape.frames - SIDE_FRAMES, self._frames)):
-            scene = self._tape.scene(self._marked, stop, settings.history)
-            self._add_marks(_in_stream(self._marks.find(scene), scene))
-            self._marked = stop
-        scene = self._tape.scene(start, start + settings.hop, settings.history)
-        scene = scene._replace(samples=scene.samples[:, :-SIDE_FRAMES])
-        self._claims = [claim for claim in self._claims if claim.stop > start - self._overhang]
-        for finder in self._finders:
-            if found := _in_stream(finder(scene, settings), scene):
-                self._claim(found)
-        self._scanned += settings.hop
-        self.settled_frames = self._scanned - self._overhang
-
-    def _add_marks(self, found: list[Finding]) -> None:
-        """A run that the last scene cut short is lengthened, if its start is not yet settled."""
+    def _mark(self, stop_frame: int) -> None:
+        """A run that the last stretch cut short is lengthened, if its start is not yet settled."""
+        found = self._marks.find(self._tape, self._marked, stop_frame) if self._marked < stop_frame else []
         cut = {
-            (self._marked, cause, channel): index
-            for index, (start, stop, cause, channel) in enumerate(self._pending)
-            if stop == self._marked and start >= self.settled_frames
+            (self._marked, finding.cause, finding.channel): index
+            for index, finding in enumerate(self._pending if found else ())
+            if finding.stop == self._marked and finding.start >= self.settled_frames
         }
         for finding in found:
             if (index := cut.get((finding.start, finding.cause, finding.channel))) is None:
                 self._pending.append(finding)
             else:
                 self._pending[index] = self._pending[index]._replace(stop=finding.stop)
+        self._marked = stop_frame
 
-    def _claim(self, found: list[Finding]) -> None:
-        """Accept the findings that overlap no earlier one in their channels."""
-        first = min(finding.start for finding in found + self._claims) - _SPLICE_REACH
-        last = max(finding.stop for finding in found + self._claims) + _SPLICE_REACH
-        taken = np.zeros((self._channels, last - first), bool)
-
-        def extent(finding: Finding) -> Mask:
-            reach = _SPLICE_REACH * (finding.cause == "splice")
-            frames = taken[:, finding.start - reach - first : finding.stop + reach - first]
-            return frames if finding.channel is None else frames[finding.channel]
-
-        for claim in self._claims:
-            if claim.cause != "splice" or found[0].cause == "splice":  # a mere step must not bar a repair
-                extent(claim).fill(True)
-        for finding in found:
-            if not extent(finding).any():
-                extent(finding).fill(True)
-                self._claims.append(finding)
-                self._pending.append(finding)
+    def _search(self, stop_frame: int) -> None:
+        decided = stop_frame - self._pace.waiting
+        if self._is_judging:
+            self._examiner.examine(self._searched, stop_frame, self._marked)
+            self._examiner.decide(decided, self.settled_frames)
+        self._searched = stop_frame
+        self.settled_frames = max(decided - self._pace.early, 0)
 
     def _release(self, before_frame: float) -> list[Gap]:
-        """The pending findings that start early enough, in order, as one gap for each span."""
-        spans: dict[tuple[int, int, Cause], set[int]] = {}
-        pending, self._pending = self._pending, []
-        for finding in pending:
-            start, stop, cause, channel = finding
-            if start >= before_frame:
-                self._pending.append(finding)
-            elif cause in self._settings.kinds:
-                hit = range(self._channels) if channel is None else [channel]
-                spans.setdefault((start, stop, cause), set()).update(hit)
+        pending, self._examiner.gaps = self._pending + self._examiner.gaps, []
+        if not pending:
+            return []
+        self._pending = [finding for finding in pending if finding.start >= before_frame]
+        return self._as_gaps([finding for finding in pending if finding.start < before_frame])
+
+    def _as_gaps(self, findings: list[Finding]) -> list[Gap]:
+        """In order, with one gap for each span."""
+        spans: dict[tuple[int, int, Cause], tuple[set[int], float]] = {}
+        for start, stop, cause, channel, confidence in findings:
+            channels, _ = spans.setdefault((start, stop, cause), (set(), confidence))
+            channels.update(range(self._channels) if channel is None else [channel])
         return [
-            Gap(start, stop, None if len(channels) == self._channels else tuple(sorted(channels)), cause)
-            for (start, stop, cause), channels in sorted(spans.items())
+            Gap(
+                start,
+                stop,
+                None if len(channels) == self._channels else tuple(sorted(channels)),
+                cause,
+                confidence,
+            )
+            for (start, stop, cause), (channels, confidence) in sorted(spans.items())
         ]
 
 
-def _in_stream(found: Iterable[Finding], scene: Stretch) -> list[Finding]:
-    return [Finding(scene.origin + a, scene.origin + b, cause, channel) for a, b, cause, channel in found]
+@cache
+def warm_up() -> None:
+    """Compile and load everything now, so that a live stream's first dropout is no slower than the others."""
+    x = np.sin(np.arange(4000) / 9) + 0.001 * np.random.default_rng(0).normal(size=4000)
+    x[1000:1100] = 0
+    x[2000:2100] = x[1900:2000]
+    x[3000:3100:2] = 1
+    detector = Detector(8000, 1, SampleFormat(x.dtype))
+    detector.push(x[:, None])
+    detector.flush()
 
 
-def _check_options(
-    sample_format: SampleFormat, kinds: Collection[Cause], sensitivity: float, sentinels: Sequence[float]
-) -> None:
-    if unknown := sorted(set(kinds) - set(KINDS)):
-        raise ParameterError(f"unknown kind of dropout {unknown[0]!r}; choose from {', '.join(KINDS)}")
-    if not 0 <= sensitivity <= 1:
-        raise ParameterError(f"sensitivity must be from 0 to 1, not {sensitivity}")
+def _check_sentinels(sample_format: SampleFormat, sentinels: Sequence[float]) -> None:
     if not sample_format.is_float:
         limits = np.iinfo(sample_format.dtype)
         for value in sentinels:

@@ -1,13 +1,17 @@
 """Losses that carry a mark: NaN, infinity, named values, and the format's most negative value."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from burstmend.operators._events import Cause
-from burstmend.operators._samples import Mask, Samples
+from burstmend.operators._samples import Floats, Mask, SampleFormat, Samples, runs_of
 
-from .scene import Criteria, Finding, Indices, Stretch, runs
+from .tape import Tape
+
+Indices = NDArray[np.intp]
 
 SIDE_FRAMES = 32  # the look-ahead that helps
 _PAST_FRAMES = 1024
@@ -15,59 +19,89 @@ _SEISMIC = -(2.0**31)
 _FAR = 0.45  # a signal within this share of full scale does not clip on the next sample
 
 
+class Finding(NamedTuple):
+    """A gap in one channel, or with `channel` None in all. Frames count from the stream's start."""
+
+    start: int
+    stop: int
+    cause: Cause
+    channel: int | None
+    confidence: float = 1.0
+
+
 class MarkFinder:
-    """Reports the marks of consecutive scenes, and turns them to NaN so that other finders ignore them."""
+    """Reports the marks in consecutive stretches, and turns them to NaN so that nothing else judges them."""
 
     def __init__(
-        self, settings: Criteria, channels: int, named: Sequence[float], *, look_ahead: bool
+        self,
+        sample_format: SampleFormat,
+        channels: int,
+        kinds: Collection[Cause],
+        named: Sequence[float],
+        *,
+        look_ahead: bool,
     ) -> None:
-        sample_format = settings.sample_format
-        self._settings, self._look_ahead = settings, look_ahead
-        centre = sample_format.full_scale if sample_format.dtype.kind == "u" else 0
+        self._is_float = sample_format.is_float
+        self._kinds = kinds
+        self._look_ahead = look_ahead
+        centre = sample_format.full_scale if sample_format.is_offset else 0
         with np.errstate(over="ignore"):  # a float stream holds the named value as its own type rounds it
             self._named = [float(sample_format.dtype.type(value)) - centre for value in named]
-        self._suspects: list[float] = []
-        if "sentinel" in settings.kinds and sample_format.dtype.kind != "u":
+        self._lowest: list[float] = []  # values that mean "no data" unless the signal clips there
+        if "sentinel" in kinds and sample_format.dtype.kind != "u":
             # Floats may have been converted from integers, with or without scaling.
-            self._suspects = [-1.0, _SEISMIC] if sample_format.is_float else [-sample_format.full_scale]
-        self._under_way = np.full(channels, np.nan)  # the suspect that each channel's last scene ended in
+            self._lowest = [-1.0, _SEISMIC] if sample_format.is_float else [-sample_format.full_scale]
+        self._under_way = np.full(channels, np.nan)  # the value that each channel's last stretch ended in
+        self._last_lost = np.full(channels, -np.inf)  # the frame of each channel's last such value
 
-    def find(self, scene: Stretch) -> list[Finding]:
-        fresh = scene.around(0, 0)
-        lowest, found = fresh.min(), []
+    def find(self, tape: Tape, start_frame: int, stop_frame: int) -> list[Finding]:
+        start, stop = start_frame - tape.origin, stop_frame - tape.origin
+        fresh = tape.samples[:, start:stop]
+        lowest = fresh.min()
         under_way, self._under_way = self._under_way, np.full(len(fresh), np.nan)
-        if self._settings.sample_format.is_float and not np.isfinite(lowest + fresh.max()):
-            found += self._erase(scene, ~np.isfinite(fresh), "nan")
+        found = []
+        if self._is_float and not np.isfinite(lowest + fresh.max()):
+            found += self._erase(fresh, start_frame, ~np.isfinite(fresh), "nan")
         for value in self._named:
-            found += self._erase(scene, fresh == value, "sentinel")
-        for value in self._suspects:
+            found += self._erase(fresh, start_frame, fresh == value, "sentinel")
+        for value in self._lowest:
             if lowest > value:
                 continue
             marked = fresh == value
             for channel in np.flatnonzero(marked.any(axis=1)).tolist():
-                self._acquit(scene, channel, marked[channel], value, under_way[channel] == value)
+                x = tape.samples[channel, start - _PAST_FRAMES : stop + SIDE_FRAMES] / -value
+                x[_PAST_FRAMES + tape.end - start :] = np.nan
+                self._acquit(x, marked[channel], value, under_way[channel] == value)
+                self._spread(channel, fresh[channel] == value, marked[channel], start_frame)
             self._under_way[marked[:, -1]] = value
-            found += self._erase(scene, marked, "sentinel")
+            found += self._erase(fresh, start_frame, marked, "sentinel")
         return found
 
-    def _erase(self, scene: Stretch, marked: Mask, cause: Cause) -> list[Finding]:
+    def _erase(self, fresh: Floats, start_frame: int, marked: Mask, cause: Cause) -> list[Finding]:
         found: list[Finding] = []
         for channel in np.flatnonzero(marked.any(axis=1)).tolist():
-            scene.around(0, 0)[channel, marked[channel]] = np.nan
-            if cause in self._settings.kinds:
-                starts, stops = (scene.start + edges for edges in runs(marked[channel]))
-                found += [
-                    Finding(a, b, cause, channel)
-                    for a, b in zip(starts.tolist(), stops.tolist(), strict=True)
-                ]
+            fresh[channel, marked[channel]] = np.nan
+            if cause in self._kinds:
+                runs = start_frame + runs_of(marked[channel])
+                found += [Finding(start, stop, cause, channel) for start, stop in runs.tolist()]
         return found
 
-    def _acquit(self, scene: Stretch, channel: int, marked: Mask, value: float, continued: bool) -> None:
-        """Unmark the runs that the signal reached by itself, as it does when it clips."""
-        x = scene.around(_PAST_FRAMES, SIDE_FRAMES * self._look_ahead)[channel] / -value
+    def _spread(self, channel: int, is_lowest: Mask, marked: Mask, start_frame: int) -> None:
+        """Among other marks there is too little signal to judge by, so each vouches for a near next one."""
+        frames = start_frame + np.flatnonzero(is_lowest)
+        is_near = np.diff(frames, prepend=self._last_lost[channel]) <= SIDE_FRAMES
+        numbers = np.arange(len(frames))
+        last_sure = np.maximum.accumulate(np.where(marked[is_lowest], numbers, -1))
+        last_break = np.maximum.accumulate(np.where(is_near, -1, numbers))
+        marked[is_lowest] = is_lost = last_sure >= last_break
+        if is_lost.any():
+            self._last_lost[channel] = frames[is_lost][-1]
+
+    def _acquit(self, x: Floats, marked: Mask, value: float, continued: bool) -> None:
+        """Unmark the runs that the signal reached by itself, as when it clips. In `x`, they are -1."""
         acquitted_before = x[_PAST_FRAMES - 1] == -1
         x[x == -1] = np.nan
-        starts, stops = (_PAST_FRAMES + edges for edges in runs(marked))
+        starts, stops = _PAST_FRAMES + runs_of(marked).T
         moving = np.append(False, abs(np.diff(x)) > 0)
         lost = (_count(moving, starts, SIDE_FRAMES) >= 4) & (_count(abs(x) > _FAR, starts, _PAST_FRAMES) == 0)
         if self._look_ahead or value == _SEISMIC:  # with no past to go by, this alone is too little

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from burstmend.operators._detect import KINDS, Detector
+from burstmend.operators._detect.kinds import DETECTABLE, SOUND_KINDS, check_detection
 from burstmend.operators._errors import BurstmendWarning, ParameterError
 from burstmend.operators._events import Cause, Gap
 from burstmend.operators._models.band.redundancy import RedundancyDetector
@@ -15,19 +15,7 @@ from burstmend.operators._samples import Mask, SampleFormat, Samples, runs_of
 from .settings import Settings
 from .targets import any_channel
 
-DETECTABLE: tuple[Cause, ...] = (*KINDS, "corrupt")
-# These kinds are judged by how sound behaves; an oversampled stream has its redundancy instead.
-_SOUND_ONLY = ("muted", "inserted", "splice")
-
-
-def check_detection(kinds: Collection[str] | None, sensitivity: float) -> None:
-    if isinstance(kinds, str):
-        raise ParameterError(f"kinds must be a list of names, not the string {kinds!r}")
-    for kind in kinds or ():
-        if kind not in DETECTABLE:
-            raise ParameterError(f"{kind!r} is no kind of gap; choose from {', '.join(DETECTABLE)}")
-    if not 0 <= sensitivity <= 1:
-        raise ParameterError(f"the sensitivity must be from 0 to 1, not {sensitivity!r}")
+__all__ = ["GapFinder", "GapJoiner", "check_detection", "marked_gaps"]
 
 
 def marked_gaps(block: Samples, missing: Mask | bool, position: int) -> list[Gap]:
@@ -109,11 +97,14 @@ class GapFinder:
     ) -> None:
         band = settings.band(rate, channels)
         if kinds is None:
-            kinds = [kind for kind in DETECTABLE if band is None or kind not in _SOUND_ONLY]
+            is_sound = replace(settings, purpose=None).purpose_at(rate) == "listening"
+            kinds = [kind for kind in DETECTABLE if is_sound or kind not in SOUND_KINDS]
         self._listed = GapList(listed, channels)
         self._frames = self.settled_frames = 0
         self._detector = self._redundancy = None
         if ordinary := [kind for kind in kinds if kind != "corrupt"]:
+            from burstmend.operators._detect.detector import Detector  # loads numba
+
             self._detector = Detector(
                 rate,
                 channels,
@@ -121,7 +112,6 @@ class GapFinder:
                 kinds=ordinary,
                 sensitivity=sensitivity,
                 sentinels=sentinels,
-                max_gap_ms=settings.longest_gap_ms(rate),
                 latency_ms=settings.latency_ms,
             )
         if band and "corrupt" in kinds:
@@ -144,7 +134,7 @@ class GapFinder:
 
     def take_suspects(self) -> list[Gap]:
         """The doubtful findings since the last call. They are not repaired."""
-        return []
+        return self._detector.take_suspects() if self._detector else []
 
     def flush(self) -> list[Gap]:
         self._listed.warn_of_unused(self._frames)

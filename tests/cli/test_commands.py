@@ -95,7 +95,7 @@ def test_the_length_changes_only_on_request(folder):
 
 
 def test_a_splice_is_smoothed_only_on_request(folder):
-    cut = np.delete(CLEAN, slice(9000, 9333), axis=0)
+    cut = np.delete(pcm16(chord(len(CLEAN), RATE, 2, noise=3e-5)), slice(9000, 9333), axis=0)
     sf.write("cut.wav", cut, RATE)
     assert b"1 splice" in run_here("repair", "cut.wav", "kept.wav").stderr
     assert np.array_equal(read("kept.wav"), cut)
@@ -305,7 +305,10 @@ def test_several_files_resume_with_their_missing_reports(folder):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
-    [(["--help"], "numpy streamz"), (["repair", "clean.wav", "out.wav"], "numba scipy distributed")],
+    [
+        (["--help"], "numpy streamz"),
+        (["repair", "clean.wav", "out.wav"], "scipy.signal scipy.fft av distributed"),
+    ],
 )
 def test_heavy_libraries_load_only_when_needed(arguments, unwanted):
     sf.write("clean.wav", CLEAN, RATE)

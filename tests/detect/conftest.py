@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import chord, pcm16
 
-from burstmend.operators._detect import Detector
+from burstmend.operators._detect.detector import Detector
 from burstmend.operators._samples import SampleFormat
 
 
@@ -10,7 +10,7 @@ from burstmend.operators._samples import SampleFormat
 def detect():
     """Runs a detector over a whole signal, holding it to its promise about `settled_frames`."""
 
-    def run(x, rate=44100, *, block_frames=65536, sample_format=None, **options):
+    def run(x, rate=44100, *, block_frames=65536, sample_format=None, suspects=None, **options):
         x = x.reshape(len(x), -1).view()
         x.flags.writeable = False
         detector = Detector(rate, x.shape[1], sample_format or SampleFormat(x.dtype), **options)
@@ -22,6 +22,8 @@ def detect():
             assert settled <= detector.settled_frames <= len(x)
             gaps += new
         assert detector.settled_frames == len(x)
+        if suspects is not None:
+            suspects += detector.take_suspects()
         return gaps
 
     return run

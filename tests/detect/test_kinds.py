@@ -11,11 +11,17 @@ from burstmend.operators._events import Gap
 from burstmend.operators._samples import SampleFormat
 
 
-@pytest.mark.parametrize("frames", [1, 3, 4, 22, 441, 2646, 10000])
+@pytest.mark.parametrize("frames", [3, 4, 22, 441, 2646, 10000])
 def test_zeros(detect, music, frames):
     start = 30000 + int(abs(music[30000:31000]).min(axis=1).argmax())
     music[start : start + frames] = 0
     assert detect(music) == [Gap(start, start + frames, None, "zeros")]
+
+
+def test_a_lone_zero_is_at_least_a_suspect(detect, music):
+    start, suspects = 30000 + int(abs(music[30000:31000]).min(axis=1).argmax()), []
+    music[start] = 0
+    assert detect(music, suspects=suspects) + suspects == [Gap(start, start + 1, None, "zeros")]
 
 
 def test_zeros_in_one_channel(detect, music):
@@ -146,7 +152,7 @@ def test_repeated_buffer(detect, music, frames, copies):
 def test_repeated_buffer_in_noise(detect):
     x = np.random.default_rng(0).normal(size=(40000, 2)) * [0, 0.1]
     x[20000:20256] = x[19744:20000]
-    assert detect(x) == [Gap(20000, 20256, None, "repeat")]
+    assert detect(x) == [Gap(20000, 20256, (1,), "repeat")]
 
 
 def test_damaged_edges(detect, music):
@@ -193,7 +199,9 @@ def test_a_dropout_that_went_through_mp3(detect):
     file.seek(0)
     [gap] = detect(sf.read(file)[0])
     assert gap.cause == "muted"
-    assert (gap.start_frame, gap.stop_frame) == pytest.approx((40000, 40900), abs=44)
+    # The codec smears each edge, so the gap takes in up to 4 ms more.
+    assert 0 < 40000 - gap.start_frame < 176
+    assert 0 < gap.stop_frame - 40900 < 176
 
 
 def test_a_dropout_that_was_dithered(detect, music):

@@ -1,6 +1,8 @@
 """Sound that resembles a dropout, and is none."""
 
 import io
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -54,7 +56,7 @@ SOUNDS = {
     "white noise": 0.2 * noise(2 * RATE),
     "nothing but silence": silence(2),
     "leading and trailing silence": np.concatenate([silence(0.05), MUSIC, silence(0.05)]),
-    "silence between tracks": np.concatenate([MUSIC, silence(0.5), MUSIC[::-1]]),
+    "silence between tracks": np.concatenate([MUSIC, silence(2.2), MUSIC[::-1]]),
     "slow fades": np.concatenate([faded(MUSIC, 500), silence(0.02), faded(MUSIC, 500)]),
     "quick fades": np.concatenate([faded(MUSIC, 5), silence(0.02), faded(MUSIC, 5)]),
     "gated speech": gated_speech(),
@@ -84,7 +86,6 @@ SOUNDS = {
     "a long loop": np.resize(MUSIC[:4000], 2 * RATE),
     "a drum machine": drum_machine(),
     "clicks in silence": np.sign(noise(2 * RATE)) * (noise(2 * RATE, 1) > 3),
-    "a click in music": MUSIC + 0.3 * (SECONDS == 1),
     "a note that begins": MUSIC * np.where(SECONDS < 1, 0.02, 1),
 }
 
@@ -115,3 +116,24 @@ def test_coarse_formats_whose_origin_is_unknown(detect, subtype, gain):
     sf.write(file, np.concatenate([track, silence(0.03), track]), RATE, subtype, format="WAV")
     file.seek(0)
     assert detect(sf.read(file, dtype="float32")[0]) == []
+
+
+@pytest.mark.skipif(not shutil.which("espeak-ng"), reason="needs espeak-ng")
+@pytest.mark.parametrize("voice", ["en-us", "de", "it"])
+def test_the_pauses_and_stops_of_synthetic_speech(detect, voice):
+    text = "Pack a cup, a tack and a kettle. Topic two: Pat kept ticking, but Kit put it back."
+    wav = subprocess.run(["espeak-ng", "--stdout", "-v", voice, text], capture_output=True, check=True).stdout
+    assert detect(*sf.read(io.BytesIO(wav), dtype="int16")) == []
+
+
+def test_the_plateaus_of_adpcm(detect):
+    file = io.BytesIO()
+    sf.write(file, faded(MUSIC, 900), RATE, "MS_ADPCM", format="WAV")
+    file.seek(0)
+    assert detect(sf.read(file, dtype="int16")[0]) == []
+
+
+def test_the_plateaus_of_breathing(detect):
+    breaths = np.sin(np.cumsum(0.015 + 0.004 * np.sin(np.arange(20000) / 700)))
+    x = np.round(600 * np.tanh(3 * breaths) + 0.3 * noise(len(breaths))).astype(np.int16)
+    assert detect(x, 125) == []

@@ -6,8 +6,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from support import chord, pcm16
 
-from burstmend.operators._detect import KINDS, Detector
+from burstmend.operators._detect.detector import Detector
+from burstmend.operators._detect.kinds import KINDS
 from burstmend.operators._errors import ParameterError
 from burstmend.operators._events import Gap
 from burstmend.operators._samples import SampleFormat
@@ -40,14 +42,27 @@ def test_blocks_do_not_matter(detect, damaged, block_frames):
     assert {gap.cause for gap in gaps} == {"zeros", "held", "sentinel", "repeat", "scattered"}
 
 
-def test_the_place_in_the_stream_does_not_matter(detect, music):
-    """The stream is scanned in stretches; these gaps step across the end of the first, at frame 16512."""
-    for start in range(16500, 16520):
-        zeros, repeat = music[:30000].copy(), music[:30000].copy()
-        zeros[start : start + 300] = 0
-        repeat[start : start + 300] = music[start - 300 : start]
-        assert detect(zeros) == [Gap(start, start + 300, None, "zeros")]
-        assert detect(repeat) == [Gap(start, start + 300, None, "repeat")]
+@pytest.mark.parametrize("start", [88660, 88690, 88703, 88704, 88705, 88740])
+def test_the_place_in_the_stream_does_not_matter(detect, start):
+    """The stream is searched in stretches; these gaps step across the end of the first, at frame 88704."""
+    music = pcm16(chord(200000, noise=2e-4)) | 1
+    for cause, wrong in (
+        ("zeros", 0),
+        ("repeat", music[start - 300 : start]),
+        ("static", np.random.default_rng(0).choice([-1, 1], (300, 1)) * (25000 + music[:300] // 4)),
+    ):
+        x = music.copy()
+        x[start : start + 300] = wrong
+        assert detect(x) == [Gap(start, start + 300, None, cause)]
+
+
+def test_a_long_stream_is_judged_alike_throughout(detect):
+    """It is long enough for the tape to be rewound several times."""
+    x, starts = pcm16(chord(60 * 8000, 8000, noise=2e-4)), range(4000, 470000, 7001)
+    for start in starts:
+        x[start : start + 80] = np.random.default_rng(start).integers(-1, 2, (80, 1))
+    found = np.array([(gap.start_frame, gap.stop_frame) for gap in detect(x, 8000)])
+    assert abs(found - np.add.outer(starts, [0, 80])).max() <= 4
 
 
 @pytest.mark.parametrize("latency_ms", [None, 0])
@@ -82,12 +97,12 @@ def test_streams_of_next_to_nothing(frames, latency_ms):
 
 
 @pytest.mark.parametrize("gain", [0, 1])
-def test_the_delay_is_under_a_second_and_memory_is_flat(music, gain):
+def test_the_delay_is_under_seven_seconds_and_memory_is_flat(music, gain):
     detector, block, peaks = Detector(44100, 2, INT16), music * np.int16(gain), []
     tracemalloc.start()
     for count in range(1, 21):
         detector.push(block)
-        assert count * len(block) - detector.settled_frames < 44100
+        assert count * len(block) - detector.settled_frames < 7 * 44100
         peaks.append(tracemalloc.get_traced_memory()[1])
     tracemalloc.stop()
     assert peaks[-1] < 1.5 * peaks[4]
@@ -109,15 +124,15 @@ def test_without_look_ahead_marks_zeros_and_held_values_are_found(detect, damage
 
 
 def test_without_look_ahead_a_run_is_reported_as_it_grows_and_not_for_ever(music):
-    detector = Detector(44100, 2, INT16, latency_ms=10)
+    detector = Detector(44100, 2, INT16, latency_ms=0)
     assert detector.push(music[:10000]) == []
     assert detector.push(0 * music[:64]) == [Gap(10000, 10064, None, "zeros")]
     assert detector.push(0 * music[:64]) == [Gap(10064, 10128, None, "zeros")]
-    assert detector.push(0 * music) == [Gap(10128, 10000 + 120 * 441 // 10, None, "zeros")]
+    assert detector.push(0 * music) == [Gap(10128, 10000 + 120 * 44, None, "zeros")]
 
 
 def test_a_long_latency_is_as_good_as_none(detect, damaged):
-    assert detect(damaged, latency_ms=1000) == detect(damaged)
+    assert detect(damaged, latency_ms=7000) == detect(damaged)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -127,17 +142,59 @@ def test_kinds_can_be_chosen(detect, damaged, kind):
     assert {gap for gap in detect(damaged) if gap.cause == kind} <= set(found)
 
 
-def test_sensitivity_admits_weaker_evidence(detect):
-    x = np.random.default_rng(0).normal(0, 60, 40000).round().astype(np.int16)
-    x[20000:20007] = 0
-    assert detect(x, sensitivity=0) == []
-    assert detect(x, sensitivity=0.7) == [Gap(20000, 20007, None, "zeros")]
+def faint_dropouts():
+    """From plain ones down to those that noise could have made by chance."""
+    x = np.random.default_rng(0).normal(0, 30, 30 * 8000).round().astype(np.int16)
+    for number, frames in enumerate([4, 5, 6, 8, 40]):
+        x[10000 + 55000 * number :][:frames] = 0
+    return x
 
 
-def test_sensitivity_admits_longer_silences(detect, music):
-    music[30000:60000] = 0
-    assert detect(music) == []
-    assert detect(music, sensitivity=1) == [Gap(30000, 60000, None, "zeros")]
+def test_sensitivity_only_moves_the_line_between_gaps_and_suspects(detect):
+    x, counts, everything = faint_dropouts(), [], set()
+    for sensitivity in np.linspace(0, 1, 6):
+        suspects = []
+        gaps = detect(x, 8000, sensitivity=sensitivity, suspects=suspects)
+        assert all(gap.confidence > suspect.confidence for gap in gaps for suspect in suspects)
+        everything.add(frozenset(gaps + suspects))
+        counts.append(len(gaps))
+    assert len(everything) == 1
+    assert counts == sorted(counts)
+    assert counts[0] < counts[-1]
+    assert not suspects
+
+
+def test_marks_are_certain_and_the_rest_have_a_confidence(detect, damaged):
+    confidences = {gap.cause: gap.confidence for gap in detect(damaged)}
+    assert confidences.pop("sentinel") == 1
+    assert all(0.9 <= confidence <= 1 for confidence in confidences.values())
+
+
+def test_sure_dropouts_vouch_for_a_doubtful_one(detect):
+    x = np.random.default_rng(0).normal(0, 30, 40000).round().astype(np.int16)
+    x[30000:30008] = 0
+
+    def confidence():
+        found = []
+        found += detect(x, 8000, suspects=found)
+        return max((gap.confidence for gap in found if abs(gap.start_frame - 30000) < 3), default=0)
+
+    alone = confidence()
+    for start in range(4000, 28000, 4000):
+        x[start : start + 80] = 0
+    assert confidence() > max(alone, 0.9)
+
+
+@pytest.mark.parametrize("block_frames", [64, 1000])
+def test_a_latency_lets_muted_dropouts_be_found_in_time(music, block_frames):
+    detector, starts, found = Detector(44100, 2, INT16, latency_ms=120), range(10000, 80000, 15000), []
+    for start in starts:
+        music[start : start + 441] = np.random.default_rng(start).integers(-1, 2, (441, 2))
+    for at in range(0, len(music), block_frames):
+        gaps = detector.push(music[at : at + block_frames])
+        assert all(at - gap.start_frame < 0.12 * 44100 for gap in gaps)
+        found += [(gap.start_frame, gap.stop_frame) for gap in gaps]
+    assert abs(found - np.add.outer(starts, [0, 441])).max() <= 22
 
 
 @pytest.mark.parametrize(
@@ -155,6 +212,6 @@ def test_bad_options(options, quoted):
         Detector(44100, 1, INT16, **options)
 
 
-def test_detection_imports_nothing_heavy():
-    code = "import sys, burstmend.operators._detect; print({'scipy', 'numba'} & set(sys.modules))"
+def test_a_stream_that_is_not_searched_loads_nothing_heavy():
+    code = "import sys, burstmend.operators._engine.finder; print({'scipy', 'numba'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -1,0 +1,74 @@
+"""Gives a judged candidate its name and its final ends."""
+
+import numpy as np
+
+from burstmend.operators._dsp.network import Singles
+from burstmend.operators._events import Cause
+from burstmend.operators._samples import SampleFormat, runs_of
+
+from .candidate import Candidate, Symptom
+from .ends import break_near
+from .judge import AFTER, BEFORE, INSERTED
+from .tape import Lane
+
+Span = tuple[int, int]
+
+_EXACT_CELLS = 0.3  # the judge never asks for a widening of quite nothing
+_INSERTED_ODDS = 1.0
+_SIDE_FRAMES = 64
+# Next to the zeros, a ramp or a filter's ringing has died away. Wrong frames have not.
+_BRINK_FRAMES, _BRINK_SHARE = 3, 0.2
+_CLICK_CELLS = 2
+_NOISY_SLOPE = 0.7  # of the RMS; white noise has 1.4
+
+
+def name(
+    lane: Lane, candidate: Candidate, verdict: Singles, sample_format: SampleFormat
+) -> list[tuple[Cause, list[Span]]]:
+    """Each cause that fits, the most telling first, with the spans that are wrong if it is that one."""
+    x, (start, stop, symptom, _, value) = lane.samples, candidate
+    if symptom == Symptom.CUT:
+        return [("splice", [(start, stop)])]
+    if symptom == Symptom.COPY:
+        return [("repeat", [(start, stop)])]
+    if symptom == Symptom.STUCK:
+        spans = [(first, last) for first, last in (start + runs_of(x[start:stop] == value)).tolist()]
+        return [("sentinel" if value == -sample_format.full_scale else "scattered", spans)]
+    before, after = (
+        round(cells * lane.cell_frames) if abs(cells) > _EXACT_CELLS else 0
+        for cells in verdict[[BEFORE, AFTER]].tolist()
+    )
+    if symptom in (Symptom.FLAT, Symptom.ONSET):
+        wide = start - max(before, 0), stop + max(after, 0)
+        return _name_flat(lane, (start, stop), wide, verdict[INSERTED] > _INSERTED_ODDS, sample_format)
+    if not x[start:stop].any() and not (before or after):
+        return [("zeros", [(start, stop)])]
+    wide = (start - before, stop + after) if start - before < stop + after else (start, stop)
+    if symptom == Symptom.HOLE:
+        return [("muted", [wide])]
+    is_click = stop - start <= _CLICK_CELLS * lane.cell_frames
+    is_static = is_click or np.diff(x[start:stop]).std() > _NOISY_SLOPE * x[start:stop].std()
+    return [("static" if is_static else "foreign", [wide])]
+
+
+def _name_flat(
+    lane: Lane, span: Span, wide: Span, is_inserted: bool, sample_format: SampleFormat
+) -> list[tuple[Cause, list[Span]]]:
+    x, (start, stop) = lane.samples, span
+    # A-law has no zero, and stores silence as its smallest value.
+    if abs(x[start]) > (sample_format.companding == "alaw") * sample_format.full_scale / 4096:
+        moves = abs(np.diff(x[start - _SIDE_FRAMES : start + 1]))
+        begins_good = wide == span and not moves[-1] > 2 * np.fmax.reduce(moves[:-1])
+        return [("held", [(wide[0] + begins_good, wide[1])])]
+    plain: list[tuple[Cause, list[Span]]] = [("zeros", [span])]
+    side = x[wide[0] - 4 * _SIDE_FRAMES : wide[0]]
+    brinks = slice(start - _BRINK_FRAMES, start), slice(stop, stop + _BRINK_FRAMES)
+    if wide != span and min(abs(x[brink]).max() for brink in brinks) > _BRINK_SHARE * side.std():
+        first, last = break_near(lane, wide[0], 1, 1), break_near(lane, wide[1], -1, 1)
+        return [("edges", [(min(first, start), max(last, stop))]), *plain]
+    if wide != span:
+        return [("muted", [wide]), *plain]
+    # A tone that lost whole periods joins up too, and nothing tells that from inserted silence.
+    before = np.arange(start - _SIDE_FRAMES, start)
+    is_periodic = np.array_equal(x[before], x[before - (stop - start)])
+    return [("inserted", [span]), *plain] if is_inserted and not is_periodic else plain

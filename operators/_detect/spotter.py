@@ -1,0 +1,78 @@
+"""The first of the two networks: it says of every cell whether it looks lost, or holds a cut.
+
+It is quick and errs on the side of alarm. Only the places that it points at are examined further.
+"""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from burstmend.operators._dsp.compiler import compiled
+from burstmend.operators._dsp.network import DilatedStack, Singles
+from burstmend.operators._samples import Floats
+
+from .cells import FORWARD, MEAN, PEAK, SLOPE, VARIANCE
+
+WEIGHTS = Path(__file__).with_name("spotter.npz")
+DILATIONS = (1, 2, 4, 8, 16, 32, 2, 1)
+LOST, CUT = 0, 1  # the rows of its log odds
+INPUTS = 10
+_USUAL_CELLS = 48  # levels count relative to their mean over this many cells on each side
+REACH_CELLS = sum(DILATIONS) + _USUAL_CELLS
+_FLOOR = 1e-7
+
+
+@compiled
+def _ratios(levels: Floats, start: int, stop: int) -> Singles:
+    """Positive numbers whose logarithms are the inputs. They are 1 where nothing is known."""
+    cells, span = stop - start, 2 * _USUAL_CELLS + 1
+    first = start - _USUAL_CELLS
+    usual = np.empty((PEAK, cells))
+    totals = np.zeros((PEAK + 1, cells + span))
+    for i in range(cells + span - 1):
+        is_known = levels[FORWARD, first + i] + levels[PEAK - 1, first + i] < np.inf
+        totals[PEAK, i + 1] = totals[PEAK, i] + is_known
+        for row in range(PEAK):
+            totals[row, i + 1] = totals[row, i] + (levels[row, first + i] if is_known else 0.0)
+    ratios = np.ones((INPUTS, cells), np.float32)
+    known_before, known_after = totals[PEAK], totals[PEAK, span:]
+    for row in range(PEAK):
+        before, after, own = totals[row], totals[row, span:], levels[row, start:]
+        for i in range(cells):
+            usual[row, i] = max(after[i] - before[i], 1e-200) / (known_after[i] - known_before[i] + 1e-9)
+            ratios[row, i] = min(max(own[i], 0.0) / usual[row, i], 1e3) + _FLOOR
+    mean, earlier_mean = levels[MEAN, start:], levels[MEAN, start - 1 :]
+    peak, forward = levels[PEAK, start:], levels[FORWARD, start:]
+    for i in range(cells):
+        ratios[5, i] = max(peak[i] / (forward[i] + 1e-200), 1.0)
+        ratios[6, i] = min(mean[i] ** 2 / usual[VARIANCE, i], 1e3) + _FLOOR
+        ratios[7, i] = min((mean[i] - earlier_mean[i]) ** 2 / usual[VARIANCE, i], 1e3) + _FLOOR
+        ratios[8, i] = min(usual[FORWARD, i] / usual[SLOPE, i], 1e3) + _FLOOR
+    for i in range(cells):
+        if (
+            known_before[i + _USUAL_CELLS + 1] == known_before[i + _USUAL_CELLS]
+            or earlier_mean[i] != earlier_mean[i]
+        ):
+            for row in range(INPUTS - 1):
+                ratios[row, i] = 1
+            ratios[INPUTS - 1, i] = 100
+    return ratios
+
+
+def inputs(levels: Floats, start: int, stop: int) -> Singles:
+    """(INPUTS, cells) for these cells. They do not depend on the signal's scale."""
+    ratios = _ratios(levels, start, stop)
+    np.log(ratios, out=ratios)
+    ratios *= 0.25
+    return ratios
+
+
+@cache
+def _network() -> DilatedStack:
+    return DilatedStack.from_file(WEIGHTS)
+
+
+def log_odds(levels: Floats, start: int, stop: int) -> Singles:
+    """The rows LOST and CUT for these cells. `levels` must go on for REACH_CELLS on each side."""
+    return _network()(inputs(levels, start - sum(DILATIONS), stop + sum(DILATIONS)))
