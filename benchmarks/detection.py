@@ -1,184 +1,198 @@
-"""Recall by kind of dropout, and false alarms per hour, on a folder of undamaged recordings."""
+"""Recall by kind of damage, false alarms per hour, and the confidence's calibration, on undamaged recordings.
+
+The damage is that of `burstmend damage`, and then ffmpeg's. The detector was trained on neither.
+"""
 
 import argparse
-import io
+import subprocess
+import tempfile
 import time
 from collections import Counter
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
 import soundfile as sf
 
-from burstmend.operators._detect import Detector
+from burstmend.operators._detect.detector import Detector
+from burstmend.operators._events import Gap
 from burstmend.operators._samples import SampleFormat
+from burstmend.operators._simulate.damage import burst_spans
+from burstmend.operators._simulate.eraser import Eraser
 
-BLOCK_FRAMES = 65536
-SPACING_S = 0.5
-AUDIBLE = 100  # the least standard deviation beside a dropout, in 16-bit steps
+INT16 = SampleFormat.from_dtype(np.int16)
+EXCERPT_S = 12
+AUDIBLE = 0.3  # of an excerpt's RMS, in a gap and on both sides
+CONFIDENCE_BOUNDS = [0.5, 0.8, 0.95, 0.99, 1.01]
+DROPOUTS_MS = [3, 6, 12, 21, 40, 80]
+CABLE = "highpass=40,aeval=val(ch)+0.0017*(random(0)-0.5):c=same"  # noise at -66 dBFS
 
-
-def detect(x, rate, sensitivity, *, lossy=False):
-    """(start, stop, cause) of each gap, with adjoining pieces joined."""
-    detector = Detector(rate, x.shape[1], SampleFormat(x.dtype, lossy=lossy), sensitivity=sensitivity)
-    gaps = [gap for at in range(0, len(x), BLOCK_FRAMES) for gap in detector.push(x[at : at + BLOCK_FRAMES])]
-    spans = []
-    for gap in gaps + detector.flush():
-        if spans and spans[-1][1:] == (gap.start_frame, gap.cause):
-            spans[-1] = spans[-1][0], gap.stop_frame, gap.cause
-        else:
-            spans.append((gap.start_frame, gap.stop_frame, gap.cause))
-    return spans
-
-
-def pcm16(x):
-    return np.round(x).clip(-32768, 32767).astype(np.int16)
-
-
-def stored(x, rate, subtype, container="WAV"):
-    file = io.BytesIO()
-    sf.write(file, x / 32768, rate, subtype, format=container)
-    file.seek(0)
-    return pcm16(32768 * sf.read(file, always_2d=True)[0])
-
-
-# Each damages x[start:stop], and returns what replaces it and the spans of that which are wrong.
-def filled(value):
-    return lambda x, start, stop, rng: (np.full_like(x[start:stop], value), [(0, stop - start)])
-
-
-def one_channel(x, start, stop, rng):
-    return x[start:stop] * (np.arange(x.shape[1]) > 0), [(0, stop - start)]
-
-
-def held(x, start, stop, rng):
-    return np.repeat(x[start - 1 : start], stop - start, axis=0), [(0, stop - start)]
-
-
-def scattered(x, start, stop, rng):
-    good = np.arange(stop - start) % 5 < 3
-    return x[start:stop] * good[:, None], [(at, at + 2) for at in range(3, stop - start - 1, 5)]
-
-
-def repeated(x, start, stop, rng):
-    return x[2 * start - stop : start], [(0, stop - start)]
-
-
-def edges(x, start, stop, rng):
-    piece = rng.normal(size=x[start:stop].shape) * x[start - 1000 : stop + 1000].std()
-    piece[rng.integers(10, 40) : -rng.integers(10, 40)] = 0
-    return piece, [(0, stop - start)]
-
-
-def inserted(x, start, stop, rng):
-    return np.concatenate([0 * x[start:stop], x[start:stop]]), [(0, stop - start)]
-
-
-def cut(x, start, stop, rng):
-    return x[:0], [(0, 0)]
-
-
-# The name, the damage, its lengths in ms, the causes that count, and how far off the ends may be in ms.
+# The name, the filler, the lengths in ms, and the suffix and options of a pass through ffmpeg.
 CASES = [
-    ("zeros", filled(0), [0.5, 1, 3, 10, 20, 60], {"zeros"}, 0),
-    ("zeros in one channel", one_channel, [0.5, 1, 3, 10, 20, 60], {"zeros"}, 0),
-    ("scattered zeros", scattered, [5, 33], {"scattered"}, 0),
-    ("held value", held, [0.5, 1, 3, 10, 20, 60], {"held"}, 0),
-    ("NaN", filled(np.nan), [0.1, 1, 10, 60], {"nan"}, 0),
-    ("0x8000", filled(-32768), [0.1, 1, 10, 60], {"sentinel"}, 0),
-    ("repeated buffer", repeated, [3, 6, 12, 23, 46], {"repeat"}, 0),
-    ("damaged edges", edges, [6, 12, 20], {"edges"}, 0),
-    ("inserted silence", inserted, [1, 3, 10, 20, 60], {"inserted"}, 0),
-    ("splice", cut, [1, 3, 10, 20, 60], {"splice"}, 0),
-    ("zeros, then MP3", filled(0), [10, 20, 60], {"muted", "zeros"}, 2),
+    ("zeros", "zeros", [0.5, 1, *DROPOUTS_MS], None),
+    ("zeros, 300 to 900 ms", "zeros", [300, 500, 900], None),
+    ("zeros, then resampled", "zeros", DROPOUTS_MS, (".wav", "-ar", "96000")),
+    ("zeros, then a cable", "zeros", DROPOUTS_MS, (".wav", "-af", CABLE)),
+    ("zeros, then AAC", "zeros", DROPOUTS_MS, (".m4a", "-b:a", "128k")),
+    ("zeros, then MP3", "zeros", DROPOUTS_MS, (".mp3", "-b:a", "128k")),
+    ("zeros, then Opus", "zeros", DROPOUTS_MS, (".opus", "-b:a", "64k")),
+    ("zeros with 2.5 ms ramps", "zeros", [ms + 5 for ms in DROPOUTS_MS], None),
+    ("dither", "dither", DROPOUTS_MS, None),
+    ("a held value", "held", [0.5, 1, *DROPOUTS_MS], None),
+    ("static, one sample to 20 ms", "static", [0, 0.2, 3, 20], None),
+    ("every other sample zero", "scattered", [5, 30], None),
+    ("a repeated buffer", "repeat", [3, 12, 46], None),
+    ("an older buffer", "stale", [3, 12, 46], None),
+    ("a block from elsewhere", "foreign", [6, 20, 100], None),
+    ("inserted silence", "inserted", DROPOUTS_MS, None),
+    ("a cut", "cut", [1, 6, 20], None),
 ]
 
 
-def damaged(x, rate, damage, lengths_ms, rng):
-    """The damaged recording, and the wrong spans of each dropout in it."""
-    pieces, dropouts, done = [], [], 0
-    for second in np.arange(SPACING_S, len(x) / rate - SPACING_S, SPACING_S):
-        start = int((second + rng.uniform(0, SPACING_S / 4)) * rate)
-        stop = start + max(1, round(rng.choice(lengths_ms) * rate / 1000))
-        if min(x[start - 64 : start].std(axis=0).min(), x[stop : stop + 64].std(axis=0).min()) > AUDIBLE:
-            piece, spans = damage(x, start, stop, rng)
-            offset = sum(map(len, pieces)) + start - done
-            dropouts.append([(offset + a, offset + b) for a, b in spans])
-            pieces += [x[done:start], piece]
-            done = stop
-    return np.concatenate([*pieces, x[done:]]), dropouts
+def detect(x, rate):
+    """The gaps and the suspects."""
+    detector = Detector(rate, x.shape[1], INT16)
+    return detector.push(x) + detector.flush(), detector.take_suspects()
 
 
-def recall(x, rate, case, sensitivity, rng):
-    """How many dropouts were made, noticed at all, and given their right name and ends."""
-    name, damage, lengths_ms, causes, slack_ms = case
-    y, dropouts = damaged(x.astype(np.float32), rate, damage, lengths_ms, rng)
-    lossy = "MP3" in name
-    y = y / 32768 if name == "NaN" else pcm16(y)
-    if lossy:
-        if x.shape[1] > 2 or rate not in (16000, 22050, 24000, 32000, 44100, 48000):
-            return Counter()
-        y = stored(y, rate, "MPEG_LAYER_III", "MP3")
-    found = detect(y, rate, sensitivity, lossy=lossy)
-    every = np.array([span[:2] for span in found]).reshape(-1, 2)
-    named = every[[cause in causes for *_, cause in found]]
-    slack, counts = 2 + slack_ms * rate / 1000, Counter(made=len(dropouts))
-    for spans in dropouts:
-        counts["noticed"] += np.any((every[:, 0] <= spans[-1][1] + 2) & (every[:, 1] >= spans[0][0] - 2))
-        counts["exact"] += all(np.any(abs(named - span).max(axis=1) <= slack) for span in spans)
+def through_ffmpeg(x, rate, suffix, *options):
+    with tempfile.TemporaryDirectory() as folder:
+        source, coded, back = (Path(folder, name) for name in ("in.wav", f"coded{suffix}", "back.wav"))
+        sf.write(source, x, rate)
+        subprocess.run(["ffmpeg", "-v", "error", "-i", source, *options, coded], check=True)
+        subprocess.run(["ffmpeg", "-v", "error", "-i", coded, "-ar", str(rate), back], check=True)
+        return sf.read(back, dtype="int16", always_2d=True)[0]
+
+
+def damaged(x, rate, case, every_s, rng):
+    name, filler, lengths_ms, chain = case
+    lengths, side = [max(round(ms * rate / 1000), 1) for ms in lengths_ms], rate // 100
+    spans = burst_spans(lengths, every_frames=int(every_s * rate) + 2 * max(lengths), rng=rng)
+    gaps = [
+        Gap(start, stop)
+        for start, stop in takewhile(lambda span: span[1] < len(x) - rate // 4, spans)
+        if min(x[start - side : start].std(), x[start : stop + side].std(), x[stop : stop + side].std())
+        > AUDIBLE * x.std()
+    ]
+    ramp_frames = rate // 400 * ("ramps" in name)
+    y, gaps = Eraser(gaps, INT16, filler, ramp_frames=ramp_frames, past_frames=3 * rate).erase(x)
+    return through_ffmpeg(y, rate, *chain) if chain else y, gaps
+
+
+def is_covered(gap, findings, slack_frames):
+    """Some finding reaches each of the gap's ends."""
+    near = [
+        f
+        for f in findings
+        if f.start_frame <= gap.stop_frame + slack_frames and f.stop_frame >= gap.start_frame - slack_frames
+    ]
+    return bool(near) and (
+        min(f.start_frame for f in near) <= gap.start_frame + slack_frames
+        and max(f.stop_frame for f in near) >= gap.stop_frame - slack_frames
+    )
+
+
+def recordings(folders):
+    for path in sorted(path for folder in folders for path in folder.rglob("*")):
+        if path.suffix in (".wav", ".ogg", ".flac", ".mp3", ".opus") and not path.is_symlink():
+            try:
+                x, rate = sf.read(path, dtype="float32", always_2d=True)
+            except sf.LibsndfileError:
+                continue
+            if rate >= 8000 and x.any():
+                yield path, np.round(x * 32768).clip(-32768, 32767).astype(np.int16), rate
+
+
+def measure_recall(excerpts, rng):
+    print("| damage | gaps | repaired | or a suspect | alone: gaps | repaired | or a suspect |")
+    print("| --- " * 7 + "|")
+    confidences = []
+    for case in CASES:
+        cells = []
+        for every_s in (0.5, 8):
+            counts = Counter()
+            for x, rate in excerpts:
+                y, gaps = damaged(x, rate, case, every_s, rng)
+                sure, doubtful = detect(y, rate)
+                slack_frames = rate * 3 // 2000
+                counts["made"] += len(gaps)
+                counts["sure"] += sum(is_covered(gap, sure, slack_frames) for gap in gaps)
+                counts["listed"] += sum(is_covered(gap, sure + doubtful, slack_frames) for gap in gaps)
+                confidences += [
+                    (
+                        f.confidence,
+                        any(
+                            g.start_frame - slack_frames <= f.stop_frame
+                            and f.start_frame <= g.stop_frame + slack_frames
+                            for g in gaps
+                        ),
+                    )
+                    for f in sure + doubtful
+                    if f.cause != "scattered"
+                ]
+            cells += [
+                str(counts["made"]),
+                *(f"{counts[key] / max(counts['made'], 1):.0%}" for key in ("sure", "listed")),
+            ]
+        print(f"| {case[0]} | {' | '.join(cells)} |", flush=True)
+    stated, is_true = np.array(confidences).T
+    print("\n| confidence | findings | mean stated | truly damage |\n" + "| --- " * 4 + "|")
+    for low, high in pairwise(CONFIDENCE_BOUNDS):
+        if (some := (stated >= low) & (stated < high)).any():
+            print(f"| from {low} | {some.sum()} | {stated[some].mean():.3f} | {is_true[some].mean():.3f} |")
+
+
+def measure_false_alarms(folder, verbose):
+    """Findings within the same second count once."""
+    counts = Counter()
+    for path, x, rate in recordings([folder]):
+        began = time.process_time()
+        sure, doubtful = detect(x, rate)
+        counts["cpu_s"] += time.process_time() - began
+        counts["sound_s"] += len(x) / rate
+        repairs = [gap for gap in sure if gap.cause != "splice"]
+        cuts = [gap for gap in sure if gap.cause == "splice"]
+        for key, findings in (("repairs", repairs), ("cuts", cuts), ("suspects", doubtful)):
+            counts[key] += len({gap.start_frame // rate for gap in findings})
+        for gap in repairs if verbose else ():
+            print(f"    {path}: {gap}")
     return counts
-
-
-def undamaged_versions(x, rate):
-    fade = np.minimum(1, np.linspace(0, 20, len(x)))[:, None]
-    track = x * fade * fade[::-1]
-    yield "as it is", x
-    yield "faded, twice, with a pause", pcm16(np.concatenate([track, np.zeros((rate, x.shape[1])), track]))
-    yield "clipped by 12 dB", pcm16(4.0 * x)
-    yield "50 dB quieter", pcm16(x / 316)
-    for name, subtype in [("8-bit", "PCM_U8"), ("A-law", "ALAW"), ("µ-law", "ULAW")]:
-        yield name, stored(x, rate, subtype)
-
-
-def recordings(folder, seconds):
-    for path in sorted(path for path in folder.rglob("*") if path.is_file()):
-        try:
-            with sf.SoundFile(path) as file:
-                x, rate = file.read(int(seconds * file.samplerate), always_2d=True), file.samplerate
-        except sf.LibsndfileError:
-            continue
-        if x.any():
-            yield pcm16(x * (23000 / abs(x).max())), rate
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--seconds", type=float, default=70, help="how much of each recording to use")
-    parser.add_argument("--sensitivity", type=float, default=0.5)
+    parser.add_argument("folders", type=Path, nargs="+")
+    parser.add_argument("--excerpts", type=int, default=4, help="of each folder, to damage; 0 for none")
+    parser.add_argument("--no-alarms", action="store_true", help="skip the search of the whole recordings")
+    parser.add_argument("--verbose", action="store_true", help="list each false repair")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    rng = np.random.default_rng(options.seed)
-    counts = {case[0]: Counter() for case in CASES}
-    alarms, sound_s, cpu_s = Counter(), Counter(), Counter()
-    for x, rate in recordings(options.folder, options.seconds):
-        for case in CASES:
-            counts[case[0]].update(recall(x, rate, case, options.sensitivity, rng))
-        for name, y in undamaged_versions(x, rate):
-            began = time.process_time()
-            alarms[name] += len(detect(y, rate, options.sensitivity))
-            cpu_s[name] += time.process_time() - began
-            sound_s[name] += len(y) / rate
-    if not sound_s:
-        parser.error(f"no recordings in {options.folder}")
-    print("| damage | dropouts | noticed | named, with the right ends |\n| --- | --- | --- | --- |")
-    for name, count in counts.items():
-        if made := count["made"]:
-            print(f"| {name} | {made} | {count['noticed'] / made:.1%} | {count['exact'] / made:.1%} |")
-    print("\n| undamaged sound | minutes | false alarms | per hour | times real time |")
-    print("| --- | --- | --- | --- | --- |")
-    for name, seconds in sound_s.items():
-        per_hour, speed = alarms[name] * 3600 / seconds, seconds / cpu_s[name]
-        print(f"| {name} | {seconds / 60:.1f} | {alarms[name]} | {per_hour:.1f} | {speed:.0f} |")
+    rng, excerpts = np.random.default_rng(options.seed), []
+    for folder in options.folders if options.excerpts else ():
+        long = ((x, rate) for _, x, rate in recordings([folder]) if len(x) > EXCERPT_S * rate)
+        for _, (x, rate) in zip(range(options.excerpts), long, strict=False):
+            excerpts.append((x[rng.integers(len(x) - EXCERPT_S * rate) :][: EXCERPT_S * rate].copy(), rate))
+    if excerpts:
+        measure_recall(excerpts, rng)
+    if options.no_alarms:
+        return
+    print(
+        "\n| folder | hours | false repairs | false cuts | suspects | times real time |\n"
+        + "| --- " * 6
+        + "|"
+    )
+    total = Counter()
+    for folder in [*options.folders, None]:
+        counts = measure_false_alarms(folder, options.verbose) if folder else total.copy()
+        total.update(counts)
+        if counts["sound_s"]:
+            found = " | ".join(str(counts[key]) for key in ("repairs", "cuts", "suspects"))
+            speed = counts["sound_s"] / counts["cpu_s"]
+            name = folder.name if folder else "all"
+            print(
+                f"| {name} | {counts['sound_s'] / 3600:.2f} | {found} | {speed:.0f} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
