@@ -15,10 +15,11 @@ _GAP_S = (0.008, 0.018)  # in shorter gaps the estimate keeps the harmonics
 _SPEECH_LOG_ODDS = (-1.5, -0.5)
 _PERIODICITY = (0.4, 0.6)  # a cycle of hiss, played round and round, would buzz
 _FROM_EDGE_S = (0.12, 0.06)  # no vowel is held through a long gap
+_LARGEST_SHARE = 0.85  # a little of the blend brings the voice closer to the original
 
 
 def voice_share(gap_s: float, speech_log_odds: float, periodicity: float) -> float:
-    share = 1.0
+    share = _LARGEST_SHARE
     for value, ends in (gap_s, _GAP_S), (speech_log_odds, _SPEECH_LOG_ODDS), (periodicity, _PERIODICITY):
         share *= float(_rising(value, ends))
     return share
