@@ -16,13 +16,13 @@ from scipy import signal
 from synthetic_sound import RATE, between, clip
 from tqdm import tqdm
 
+from burstmend.operators._dsp.weights import save_weights
 from burstmend.operators._models.adaptive import blender
 from burstmend.operators._models.adaptive.estimate import estimate_rows
 from burstmend.operators._models.adaptive.finishing import gap_envelope, with_sides
 from burstmend.operators._models.adaptive.palette import HOPS_PER_WINDOW, bands_at, palette_for
 from burstmend.operators._models.adaptive.sizes import RECIPES, Plan
 from burstmend.operators._models.adaptive.texture import Seed
-from burstmend.operators._models.adaptive.weight_files import save_weights
 from burstmend.operators._models.adaptive.windows import hann
 from burstmend.operators._simulate.damage import gilbert_trace
 

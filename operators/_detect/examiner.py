@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from burstmend.operators._dsp.blas import single_threaded_blas
-from burstmend.operators._dsp.network import Singles
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._events import Cause
 from burstmend.operators._samples import SampleFormat, runs_of
 

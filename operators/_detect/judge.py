@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burstmend.operators._dsp.network import Committee, Singles
+from burstmend.operators._dsp.network import Committee
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._samples import Floats
 
 from .candidate import Symptom
 
 JUDGE_WEIGHTS = Path(__file__).with_name("judge.npz")
 COMPANY_WEIGHTS = Path(__file__).with_name("company.npz")
+VERSION = 1  # of the inputs' meaning
 DAMAGED, INSERTED, BEFORE, AFTER = range(4)  # the judge's outputs: two log odds, and two widenings
 WIDENING_UNIT_CELLS = 0.5
 HOPELESS_ODDS = -5.0
@@ -66,7 +68,7 @@ class Judged(NamedTuple):
 
 @cache
 def _committee(path: Path) -> Committee:
-    return Committee.from_file(path)
+    return Committee.from_file(path, VERSION)
 
 
 def verdicts(evidence: Singles) -> Singles:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from burstmend.operators._dsp.network import Singles
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._events import Cause
 from burstmend.operators._samples import SampleFormat, runs_of
 

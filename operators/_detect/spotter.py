@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from burstmend.operators._dsp.compiler import compiled
-from burstmend.operators._dsp.network import DilatedStack, Singles
+from burstmend.operators._dsp.network import DilatedStack
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._samples import Floats
 
 from .cells import FORWARD, MEAN, PEAK, SLOPE, VARIANCE
 
 WEIGHTS = Path(__file__).with_name("spotter.npz")
+VERSION = 1  # of the inputs' meaning
 DILATIONS = (1, 2, 4, 8, 16, 32, 2, 1)
 LOST, CUT = 0, 1  # the rows of its log odds
 INPUTS = 10
@@ -70,7 +72,7 @@ def inputs(levels: Floats, start: int, stop: int) -> Singles:
 
 @cache
 def _network() -> DilatedStack:
-    return DilatedStack.from_file(WEIGHTS)
+    return DilatedStack.from_file(WEIGHTS, VERSION)
 
 
 def log_odds(levels: Floats, start: int, stop: int) -> Singles:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burstmend.operators._dsp.network import Singles
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._samples import Floats, SampleFormat, Samples
 
 from . import spotter

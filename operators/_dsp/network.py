@@ -4,16 +4,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .compiler import compiled
-
-Singles = NDArray[np.float32]
-
-
-def load_weights(path: Path) -> dict[str, Singles]:
-    with np.load(path) as file:
-        return {name: file[name].astype(np.float32) for name in file.files}
+from .weights import Singles, load_weights
 
 
 def _layers(weights: dict[str, Singles]) -> list[tuple[Singles, Singles]]:
@@ -29,8 +22,8 @@ class Committee(NamedTuple):
     layers: list[tuple[Singles, Singles]]  # (members, inputs, outputs) and (members, 1, outputs)
 
     @classmethod
-    def from_file(cls, path: Path) -> "Committee":
-        weights = load_weights(path)
+    def from_file(cls, path: Path, version: int) -> "Committee":
+        weights = load_weights(path, version)
         return cls(weights["centre"], weights["scale"], _layers(weights))
 
     def __call__(self, inputs: Singles) -> Singles:
@@ -63,8 +56,8 @@ class DilatedStack(NamedTuple):
     dilations: list[int]
 
     @classmethod
-    def from_file(cls, path: Path) -> "DilatedStack":
-        weights = load_weights(path)
+    def from_file(cls, path: Path, version: int) -> "DilatedStack":
+        weights = load_weights(path, version)
         return cls(_layers(weights), weights["dilations"].astype(int).tolist())
 
     def __call__(self, inputs: Singles) -> Singles:

@@ -8,8 +8,8 @@ import pytest
 import soundfile as sf
 from support import chord
 
+from burstmend.operators._dsp.weights import save_weights
 from burstmend.operators._models.adaptive.mixer import Mixer
-from burstmend.operators._models.adaptive.weight_files import save_weights
 
 FIT_SCRIPT = Path(__file__).parents[2] / "training" / "fit_mixer.py"
 

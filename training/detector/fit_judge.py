@@ -15,6 +15,7 @@ from burstmend.operators._detect.candidate import Candidate, Symptom
 from burstmend.operators._detect.evidence import describe
 from burstmend.operators._detect.exact import flat_runs
 from burstmend.operators._detect.search import search
+from burstmend.operators._dsp.weights import save_weights
 
 _FOLDS = 4
 _MOST_GOOD_PER_CLIP = 24  # or a few synthetic signals would be most of the examples
@@ -158,7 +159,7 @@ def _fit_committee(path, inputs, folds, loss_of, *, sizes, epochs, noise):
     for number, layers in enumerate(zip(*members, strict=True)):
         arrays[f"weight{number}"] = np.stack([layer.weight.detach().numpy().T for layer in layers])
         arrays[f"bias{number}"] = np.stack([layer.bias.detach().numpy()[None] for layer in layers])
-    np.savez_compressed(path, **{name: array.astype("f2") for name, array in arrays.items()})
+    save_weights(path, judge.VERSION, arrays)
     return unseen.numpy()
 
 

@@ -7,6 +7,7 @@ from torch import nn
 
 from burstmend.operators._detect import spotter
 from burstmend.operators._detect.tape import Tape, cell_frames_at
+from burstmend.operators._dsp.weights import save_weights
 from burstmend.operators._samples import SampleFormat
 
 _WIDTH = 16
@@ -129,4 +130,4 @@ def fit(inputs: np.ndarray, targets: np.ndarray, steps: int) -> None:
         running += 0.005 * (loss.item() - running)
         if step % 1000 == 999:
             print(f"spotter, step {step + 1}: loss {running:.4f}", flush=True)
-    np.savez(spotter.WEIGHTS, **network.arrays())
+    save_weights(spotter.WEIGHTS, spotter.VERSION, network.arrays(), np.float32)

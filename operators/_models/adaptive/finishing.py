@@ -9,6 +9,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import fft
 
+from burstmend.operators._dsp.weights import load_weights
 from burstmend.operators._models.contract import Purpose
 from burstmend.operators._samples import Floats, Mask
 
@@ -17,7 +18,6 @@ from .palette import HOPS_PER_WINDOW, Palette, bands_at, palette_for
 from .sizes import SIDE_S, UNHEARD_S
 from .speech import toward_voice, voice_share
 from .texture import Seed
-from .weight_files import load_weights
 from .windows import Singles, hann
 
 _HEARD_S = 0.006  # from this length on, a gap gets all that it lacks
