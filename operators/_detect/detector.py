@@ -38,6 +38,7 @@ class Detector:
         sensitivity: float = 0.5,
         sentinels: Sequence[float] = (),
         latency_ms: float | None = None,
+        threads: int = 1,
     ) -> None:
         check_detection(kinds, sensitivity)
         _check_sentinels(sample_format, sentinels)
@@ -49,7 +50,7 @@ class Detector:
         kept_cells = PAST_CELLS + _PIECE_CELLS + (pace.hop + pace.ahead) // cell
         self._tape = Tape(channels, sample_format, cell, kept_cells=kept_cells, spare_cells=_SPARE_CELLS)
         self._marks = MarkFinder(sample_format, channels, chosen, sentinels, look_ahead=not pace.is_live)
-        self._examiner = Examiner(self._tape, pace, sample_format, chosen, sensitivity)
+        self._examiner = Examiner(self._tape, pace, sample_format, chosen, sensitivity, threads)
         self._is_judging = bool(chosen - {"nan", "sentinel"})
         self._pending: list[Finding] = []
         self._frames = self._marked = self._searched = self.settled_frames = 0

@@ -1,7 +1,9 @@
 """Searches a tape stretch by stretch, and has what it finds judged."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,11 +41,19 @@ class Examiner:
     """`gaps` and `suspects` collect its findings, in the stream's frames, for the caller to take."""
 
     def __init__(
-        self, tape: Tape, pace: Pace, sample_format: SampleFormat, kinds: frozenset[Cause], sensitivity: float
+        self,
+        tape: Tape,
+        pace: Pace,
+        sample_format: SampleFormat,
+        kinds: frozenset[Cause],
+        sensitivity: float,
+        threads: int,
     ) -> None:
         self._tape, self._pace, self._format, self._kinds = tape, pace, sample_format, kinds
         self._sure_odds = SUSPECT_ODDS + 2 * (1 - sensitivity) * (SURE_ODDS - SUSPECT_ODDS)
         self._jury = Jury()
+        is_parallel = threads > 1 and len(tape.lanes) > 1 and not pace.is_live
+        self._map: Callable[..., Iterable[Any]] = ThreadPoolExecutor(threads).map if is_parallel else map
         self._growing: list[_Run] = []
         self.gaps: list[Finding] = []
         self.suspects: list[Finding] = []
@@ -59,19 +69,24 @@ class Examiner:
 
     def _examine_fully(self, first: int, last: int, marked: int) -> None:
         tape = self._tape
-        tape.measure(marked)
-        tape.spot()
-        found = [search(lane, first, last, tape.end) for lane in tape.lanes]
+        update = tape.updater(marked, spot=True)
+
+        def examined(channel: int) -> list[tuple[Candidate, Singles]]:
+            with np.errstate(all="ignore"):  # each thread has its own
+                update(tape.lanes[channel])
+                return self._judged(channel, search(tape.lanes[channel], first, last, tape.end), tape.end)
+
+        found = list(self._map(examined, range(len(tape.lanes))))
         likely = []
-        for channel, candidates in enumerate(found):
-            for candidate, verdict in self._judged(channel, candidates, tape.end):
+        for channel, judged in enumerate(found):
+            for candidate, verdict in judged:
                 self._admit(channel, candidate, verdict, HOPELESS_ODDS)
                 if candidate.symptom in _SPOTTED and verdict[DAMAGED] > SURE_ODDS:
                     likely.append(candidate)
         # Most faults hit every channel, also one in which the spotter saw none or only a part.
-        for channel, candidates in enumerate(found if likely else ()):
+        for channel, judged in enumerate(found if likely else ()):
             unseen = [
-                one for one in likely if not any(_is_same(one, own, tape.cell_frames) for own in candidates)
+                one for one in likely if not any(_is_same(one, own, tape.cell_frames) for own, _ in judged)
             ]
             for candidate, verdict in self._judged(channel, unseen, tape.end):
                 self._admit(channel, candidate, verdict, SUSPECT_ODDS)
@@ -80,7 +95,9 @@ class Examiner:
         tape, ahead = self._tape, self._pace.ahead
         runs = [flat_runs(lane, first, last, ahead, tape.end) for lane in tape.lanes]
         if any(runs) or tape.unmeasured_blocks > _UNMEASURED_BLOCKS:
-            tape.measure(tape.end)
+            update = tape.updater(tape.end, spot=False)
+            for lane in tape.lanes:
+                update(lane)
         for channel, found in enumerate(runs):
             for run in found:
                 ((_, verdict),) = self._judged(channel, [run], min(run.start + ahead, tape.end))

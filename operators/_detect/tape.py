@@ -1,5 +1,6 @@
 """The newest seconds of a stream, with what has been measured of them, in buffers of fixed size."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -69,22 +70,25 @@ class Tape:
     def unmeasured_blocks(self) -> int:
         return self.end // self._block_frames - self._measured_blocks
 
-    def measure(self, until_frame: int) -> None:
-        """Bring the levels up to date. The samples before `until_frame` will change no more."""
+    def updater(self, until_frame: int, *, spot: bool) -> Callable[[Lane], None]:
+        """Returns what brings a lane up to date. Call it for each; lanes may go on different threads.
+
+        The samples before `until_frame` will change no more. Cells near the newest frame are done again next
+        time, with more to go by. With `spot`, the spotter runs too.
+        """
         self.samples[:, self.end : self.end + 3 * self._block_frames] = np.nan
-        stop_block = self.end // self._block_frames + 1
-        for lane in self.lanes:
-            measure(lane.samples, self.cell_frames, self._measured_blocks, stop_block, lane.levels)
+        blocks = self._measured_blocks, self.end // self._block_frames + 1
+        start, stop = self._spotted_cells, self.end // self.cell_frames
         # A block's levels depend on the next block too.
         self._measured_blocks = max(until_frame // self._block_frames - 1, self._measured_blocks)
-
-    def spot(self) -> None:
-        """Run the spotter up to the newest frame. Cells near it are done again, with more to go by."""
-        start, stop = self._spotted_cells, self.end // self.cell_frames
-        if start < stop:
-            for lane in self.lanes:
-                lane.odds[:, start:stop] = spotter.log_odds(lane.levels, start, stop)
         self._spotted_cells = max(self._measured_blocks * BLOCK_CELLS - spotter.REACH_CELLS, start)
+
+        def update(lane: Lane) -> None:
+            measure(lane.samples, self.cell_frames, *blocks, lane.levels)
+            if spot and start < stop:
+                lane.odds[:, start:stop] = spotter.log_odds(lane.levels, start, stop)
+
+        return update
 
     def _rewind(self, blocks: int) -> None:
         frames, cells = blocks * self._block_frames, blocks * BLOCK_CELLS

@@ -4,6 +4,7 @@ On arrays this small its threads gain nothing, and one that waits for a busy cor
 of milliseconds.
 """
 
+import os
 import threading
 from functools import cache
 from typing import Any
@@ -11,8 +12,12 @@ from typing import Any
 
 @cache
 def _libraries() -> list[Any]:
-    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
+
+    # scipy brings a BLAS of its own, which must be loaded to be found. That takes long, and can be spared if
+    # it will start with one thread anyway.
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        import scipy.linalg  # noqa: F401
 
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 

@@ -19,6 +19,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.misc.appdirs import user_cache_dir
 
@@ -91,7 +92,8 @@ class _KernelCache(NullCache):
         self._function = function
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
-        target_context.refresh()
+        # Stored code needs only numba's runtime. To ready the whole compiler would take half a second more.
+        rtsys.initialize(target_context)
         for folder in cache_folders():
             with contextlib.suppress(Exception):
                 stored = (folder / self._file_name(sig, target_context.codegen())).read_bytes()

@@ -46,7 +46,7 @@ class Chain:
         if not self._whole.samples.flags.owndata:
             self._whole = self._whole._replace(samples=self._whole.samples.copy())
         self._pending = timeline.state[timeline.at(origin, end)] == PENDING
-        self._fills: list[tuple[int, int, Fill]] = []
+        self.fills: list[tuple[int, int, Fill]] = []  # with their start and stop in the stream
 
     def fill(self) -> "Chain":
         with single_threaded_blas:
@@ -59,9 +59,8 @@ class Chain:
 
     def store(self) -> None:
         """Put the fills into the timeline."""
-        origin = self._whole.position
-        for start, stop, fill in self._fills:
-            self._timeline.mend(origin + start, origin + stop, fill)
+        for start, stop, fill in self.fills:
+            self._timeline.mend(start, stop, fill)
 
     def _fill_from_draft(self, model: DraftingModel) -> None:
         draft = model.draft(self._whole, self._targets)
@@ -94,7 +93,7 @@ class Chain:
         )
 
     def _keep(self, start: int, stop: int, fill: Fill) -> None:
-        self._fills.append((start, stop, fill))
+        self.fills.append((self._whole.position + start, self._whole.position + stop, fill))
         filled = self._pending[start:stop]
         np.putmask(self._whole.samples[start:stop], filled, finite(fill.values))
         self._whole.lost[start:stop] ^= filled

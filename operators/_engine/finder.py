@@ -113,6 +113,7 @@ class GapFinder:
                 sensitivity=sensitivity,
                 sentinels=sentinels,
                 latency_ms=settings.latency_ms,
+                threads=int(settings.threads),
             )
         if band and "corrupt" in kinds:
             self._redundancy = RedundancyDetector(

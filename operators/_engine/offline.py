@@ -1,15 +1,14 @@
 """When gaps are filled in a stream that has no deadline."""
 
-from concurrent.futures import ThreadPoolExecutor
-
-from burstmend.operators._models.contract import Model, Target, is_stateless
+from burstmend.operators._models.contract import Fill, Model, Target, is_stateless
 
 from .chains import Chain, fill_in_order, split_into_chains
 from .targets import Planner
 from .timeline import Timeline
+from .workers import spread
 
 # Threads need several chains at once, so this much of the stream is gathered from the first waiting gap on.
-_BATCH_S_PER_THREAD = 4.0
+_BATCH_S_PER_THREAD = 10.0
 _MOST_BATCH_SAMPLES = 1 << 21
 
 
@@ -34,7 +33,7 @@ class OfflineSchedule:
         if final or settled - self._timeline.first_pending() > self._batch_frames:
             targets = list(self._planner.ready(settled, final=final))
             if self._threads > 1 and len(targets) > 1:
-                self._fill_on_threads(targets)
+                self._fill_in_parallel(targets)
             else:
                 fill_in_order(self._timeline, self._model, targets)
         return int(min(settled, self._timeline.first_pending()))
@@ -42,14 +41,12 @@ class OfflineSchedule:
     def can_report(self) -> bool:
         return True
 
-    def _fill_on_threads(self, targets: list[Target]) -> None:
-        def filled(chain: list[Target]) -> Chain:
-            return Chain(self._timeline, self._model, chain).fill()
+    def _fill_in_parallel(self, targets: list[Target]) -> None:
+        def filled(chain: list[Target]) -> list[tuple[int, int, Fill]]:
+            return Chain(self._timeline, self._model, chain).fill().fills
 
-        # With the longest first, the threads finish together.
-        chains = sorted(split_into_chains(targets, self._model), key=len, reverse=True)
-        with ThreadPoolExecutor(self._threads) as pool:
-            finished = list(pool.map(filled, chains))
+        finished = spread(filled, split_into_chains(targets, self._model), self._threads)
         # Only now, since a chain must see the gaps of later chains as lost.
-        for chain in finished:
-            chain.store()
+        for fills in finished:
+            for start, stop, fill in fills:
+                self._timeline.mend(start, stop, fill)

@@ -1,5 +1,7 @@
 """The command line. Commands import the heavy libraries only once they run, so that --help is quick."""
 
+import atexit
+import gc
 import importlib
 import os
 import signal
@@ -12,6 +14,7 @@ import click
 from burstmend.operators._errors import BurstmendError, BurstmendWarning
 
 _COMMANDS = ("repair", "detect", "protect", "damage", "analyze", "demo", "compile")
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 class _Commands(click.Group):
@@ -43,6 +46,9 @@ def main() -> None:
     """Run the command; every expected failure is one line on stderr and exit status 2."""
     # Our matrices are small: BLAS threads would only fight the workers for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make objects by the hundred thousand, and searching them for garbage is a fifth of a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     warnings.simplefilter("always", BurstmendWarning)
     warnings.showwarning = _show_warning
     # Unwind as on Ctrl-C, so that unfinished outputs are removed.

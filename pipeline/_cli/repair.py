@@ -184,7 +184,9 @@ def command(paths: tuple[str, ...], **options: Any) -> None:
 
     shared.import_streamz_without_dask()
     from burstmend._jobs.recording import repair_file
+    from burstmend.operators._engine.workers import allow_forking
 
+    allow_forking()
     # Threads hold sound back so as to fill several gaps at once, which a pipe's reader would notice.
     threads = shared.cores() if not is_batch and os.path.isfile(inputs[0]) else 1
     job = _job(options, threads=threads, progress=not (options["quiet"] or is_batch))

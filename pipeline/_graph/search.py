@@ -21,6 +21,7 @@ def need_of(repair: Settings) -> Settings:
         max_gap_ms=repair.max_gap_ms,
         purpose=repair.purpose,
         layout=repair.layout,
+        threads=repair.threads,
     )
 
 
@@ -36,6 +37,7 @@ def settings_for(need: Need, own: Settings) -> Settings:
         max_gap_ms=own.max_gap_ms if need.max_gap_ms is None else need.max_gap_ms,
         purpose=need.purpose or own.purpose,
         layout="iq" if need.layout == "iq" else own.layout,
+        threads=need.threads,
     )
 
 

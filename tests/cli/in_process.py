@@ -16,6 +16,7 @@ def run_here(*arguments, status=0):
     with (
         mock.patch("sys.argv", ["burstmend", *map(str, arguments)]),
         mock.patch("signal.signal"),
+        mock.patch("burstmend.operators._engine.workers.allow_forking"),
         warnings.catch_warnings(),
         CliRunner().isolation() as (stdout, stderr, _),
     ):

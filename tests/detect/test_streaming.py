@@ -131,6 +131,10 @@ def test_without_look_ahead_a_run_is_reported_as_it_grows_and_not_for_ever(music
     assert detector.push(0 * music) == [Gap(10128, 10000 + 120 * 44, None, "zeros")]
 
 
+def test_threads_do_not_matter(detect, damaged):
+    assert detect(damaged, threads=2) == detect(damaged)
+
+
 def test_a_long_latency_is_as_good_as_none(detect, damaged):
     assert detect(damaged, latency_ms=7000) == detect(damaged)
 

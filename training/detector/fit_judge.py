@@ -75,8 +75,7 @@ def _targets(candidate: Candidate, clip: Clip, spans: np.ndarray, cell: int) -> 
 def examples(clips: list[Clip]) -> Examples:
     rng, parts = np.random.default_rng(0), []
     for number, clip in enumerate(clips):
-        tape = taped(clip)
-        tape.spot()
+        tape = taped(clip, spot=True)
         (lane,), cell, first = tape.lanes, tape.cell_frames, -tape.origin
         times = np.array([fault[1:] for fault in clip.faults]).reshape(-1, 4)
         spans = first + np.round(

@@ -19,12 +19,12 @@ _LOST_CELLS, _UNSURE_CELLS = 28, 70
 _POSITIVE_WEIGHTS = (2.0, 12.0)
 
 
-def taped(clip: Clip) -> Tape:
+def taped(clip: Clip, *, spot: bool) -> Tape:
     cell_frames = cell_frames_at(clip.rate)
     x = clip.floats()
     tape = Tape(1, SampleFormat(x.dtype), cell_frames, kept_cells=240, spare_cells=len(x) // cell_frames)
     tape.append(x)
-    tape.measure(tape.end)
+    tape.updater(tape.end, spot=spot)(tape.lanes[0])
     return tape
 
 
@@ -59,7 +59,7 @@ def examples(clips: list[Clip]) -> tuple[np.ndarray, np.ndarray]:
     inputs, targets = np.empty((total, spotter.INPUTS), np.float16), np.full((total, 3), _IGNORED, np.int8)
     at = 0
     for clip in clips:
-        tape = taped(clip)
+        tape = taped(clip, spot=False)
         first, cells = -tape.origin // tape.cell_frames, len(clip.samples) // tape.cell_frames
         # The unknown cells before each clip keep it apart from the last.
         levels = tape.lanes[0].levels

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from burstmend.operators._dsp.kernels import compiled
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._samples import Floats, Mask
 
-from .windows import Singles, hann
+from .windows import hann
 
 NOISE_FLOOR = 1e-12  # of the signal's power; keeps logarithms and systems finite for perfect signals
 SCALES = 7  # window lengths, each half the last

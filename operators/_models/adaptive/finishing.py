@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import fft
 
-from burstmend.operators._dsp.weights import load_weights
+from burstmend.operators._dsp.weights import Singles, load_weights
 from burstmend.operators._models.contract import Purpose
 from burstmend.operators._samples import Floats, Mask
 
@@ -18,7 +18,7 @@ from .palette import HOPS_PER_WINDOW, Palette, bands_at, palette_for
 from .sizes import SIDE_S, UNHEARD_S
 from .speech import toward_voice, voice_share
 from .texture import Seed
-from .windows import Singles, hann
+from .windows import hann
 
 _HEARD_S = 0.006  # from this length on, a gap gets all that it lacks
 _EDGE_S = 0.0015

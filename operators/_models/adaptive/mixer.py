@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from burstmend.operators._dsp.kernels import compiled
-from burstmend.operators._dsp.weights import load_weights, save_weights
+from burstmend.operators._dsp.weights import Singles, load_weights, save_weights
 
 from .evidence import OVERALL, PER_BIN, Evidence
-from .windows import Singles
 
 WEIGHTS_FILE = Path(__file__).with_name("mixer.npz")
 VERSION = 1

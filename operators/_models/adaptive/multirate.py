@@ -9,10 +9,10 @@ import numpy as np
 from scipy import fft
 
 from burstmend.operators._dsp.kernels import compiled, dot
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._samples import Floats, Mask, runs_of
 
 from .surroundings import Surroundings
-from .windows import Singles
 
 _FILTER_REACH = 3  # on each side, in frames of the lower rate
 _TRUSTED_BAND = 0.7  # of the lower rate's band; the rest is aliased

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from burstmend.operators._dsp.kernels import Indices
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._samples import Floats, Mask
 
 from .evidence import cut_windows
 from .glide import glide
 from .sizes import SIDE_S
 from .texture import Seed, texture
-from .windows import Singles, hann
+from .windows import hann
 
 HOPS_PER_WINDOW = 4
 _HOP_S = 0.0049

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._samples import Floats, Mask
 
 from .evidence import Attempt, gather
 from .mixer import Mixer
-from .windows import Singles
 
 _MIXER = Mixer.load()
 

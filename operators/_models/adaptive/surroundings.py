@@ -4,11 +4,12 @@ import numpy as np
 from scipy import fft
 
 from burstmend.operators._dsp.autoregression import fit_known
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._samples import Floats, Mask, runs_of
 
 from .evidence import NOISE_FLOOR, Attempt
 from .solver import GapSystem, split_into_blocks
-from .windows import Singles, circle_taper
+from .windows import circle_taper
 
 _EDGE_FRAMES = 16
 _LONGEST_UNKNOWN_FRAMES = 16384  # outside the target; the solver's cost grows with the square

@@ -3,11 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._samples import Floats
-
-Singles = NDArray[np.float32]
 
 
 @lru_cache(maxsize=128)

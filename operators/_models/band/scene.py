@@ -11,8 +11,8 @@ import numpy as np
 from scipy import fft
 
 from burstmend.operators._dsp.autoregression import fit_known
+from burstmend.operators._dsp.weights import Singles
 from burstmend.operators._models.adaptive.spectrum import refined_log_spectrum
-from burstmend.operators._models.adaptive.windows import Singles
 from burstmend.operators._samples import Floats, Mask
 
 from .factors import inverse_factor
