@@ -20,7 +20,7 @@ from .jury import Jury, Reading
 from .marks import Finding
 from .naming import name
 from .pace import Pace, least_proof_frames
-from .search import search
+from .search import search, search_exactly
 from .tape import Tape
 
 # Log odds. From the first, a finding is a suspect; from the second, at the default sensitivity, a gap.
@@ -52,8 +52,8 @@ class Examiner:
         self._tape, self._pace, self._format, self._kinds = tape, pace, sample_format, kinds
         self._sure_odds = SUSPECT_ODDS + 2 * (1 - sensitivity) * (SURE_ODDS - SUSPECT_ODDS)
         self._jury = Jury()
-        is_parallel = threads > 1 and len(tape.lanes) > 1 and not pace.is_live
-        self._map: Callable[..., Iterable[Any]] = ThreadPoolExecutor(threads).map if is_parallel else map
+        is_parallel = threads > 1 and not pace.is_live
+        self._map: Callable[..., Iterable[Any]] = ThreadPoolExecutor(threads - 1).map if is_parallel else map
         self._growing: list[_Run] = []
         self.gaps: list[Finding] = []
         self.suspects: list[Finding] = []
@@ -69,14 +69,13 @@ class Examiner:
 
     def _examine_fully(self, first: int, last: int, marked: int) -> None:
         tape = self._tape
-        update = tape.updater(marked, spot=True)
-
-        def examined(channel: int) -> list[tuple[Candidate, Singles]]:
-            with np.errstate(all="ignore"):  # each thread has its own
-                update(tape.lanes[channel])
-                return self._judged(channel, search(tape.lanes[channel], first, last, tape.end), tape.end)
-
-        found = list(self._map(examined, range(len(tape.lanes))))
+        updates = self._map(tape.updater(marked, spot=True), tape.lanes)
+        # Other threads measure meanwhile. What follows is short calls, which threads would only slow.
+        exact = [search_exactly(lane, first, last, tape.end) for lane in tape.lanes]
+        found = []
+        for channel, _ in enumerate(updates):
+            candidates = search(tape.lanes[channel], first, last, tape.end, exact[channel])
+            found.append(self._judged(channel, candidates, tape.end))
         likely = []
         for channel, judged in enumerate(found):
             for candidate, verdict in judged:

@@ -9,20 +9,22 @@ from .tape import Lane
 _SAME_FRAMES = 2
 
 
-def search(lane: Lane, first: int, last: int, end: int) -> list[Candidate]:
-    """Those that begin in first:last, which are whole cells, given the frames before `end`."""
-    cell = lane.cell_frames
-    found = flat_runs(lane, first, last, end - first, end) + copies(lane, first, last, end)
-    recurring = stuck.periodic(lane, first, last, end)
-    exact = {
-        (candidate.start + shift): candidate.stop
-        for candidate in found
-        for shift in range(-_SAME_FRAMES, _SAME_FRAMES + 1)
-    }
-    for candidate in dict.fromkeys(recurring + spotted(lane, first // cell, last // cell, end // cell)):
-        is_found = abs(exact.get(candidate.start, -end) - candidate.stop) <= _SAME_FRAMES
+def search_exactly(lane: Lane, first: int, last: int, end: int) -> list[Candidate]:
+    """Those that begin in first:last, given the frames before `end`, and that need no levels to be found."""
+    flat = flat_runs(lane, first, last, end - first, end)
+    return flat + copies(lane, first, last, end) + stuck.periodic(lane, first, last, end)
+
+
+def search(lane: Lane, first: int, last: int, end: int, exact: list[Candidate]) -> list[Candidate]:
+    """The `exact` ones, and what the spotter adds to them. `first` and `last` begin cells."""
+    cell, found = lane.cell_frames, list(exact)
+    shifts = range(-_SAME_FRAMES, _SAME_FRAMES + 1)
+    stops = {one.start + shift: one.stop for one in exact if one.symptom != Symptom.STUCK for shift in shifts}
+    for candidate in dict.fromkeys(spotted(lane, first // cell, last // cell, end // cell)):
         if candidate.symptom == Symptom.STUCK:
             is_found = any(_is_part(candidate, whole) for whole in found)
+        else:
+            is_found = abs(stops.get(candidate.start, -end) - candidate.stop) <= _SAME_FRAMES
         if not is_found:
             found.append(candidate)
     return found

@@ -36,40 +36,82 @@ class Committee(NamedTuple):
 
 
 @compiled
-def _add_taps(state: Singles, taps: Singles, bias: Singles, dilation: int) -> Singles:
-    width = len(state)
-    result = np.empty((width, state.shape[1] - 2 * dilation), np.float32)
-    for unit in range(width):
-        out, own, offset = result[unit], state[unit, dilation:], bias[unit]
-        earlier = taps[unit]
-        present = taps[width + unit, dilation:]
-        later = taps[2 * width + unit, 2 * dilation :]
+def _pointwise(inputs: Singles, weight: Singles, bias: Singles) -> Singles:
+    result = np.empty((len(weight), inputs.shape[1]), np.float32)
+    for unit in range(len(weight)):
+        out = result[unit]
         for i in range(len(out)):
-            out[i] = own[i] + max(earlier[i] + present[i] + later[i] + offset, np.float32(0))
+            out[i] = bias[unit]
+        for source in range(len(inputs)):
+            row, factor = inputs[source], weight[unit, source]
+            for i in range(len(out)):
+                out[i] += factor * row[i]
     return result
 
 
-class DilatedStack(NamedTuple):
-    """Residual convolutions of three taps along time, between two pointwise layers."""
+@compiled
+def _convolve(
+    state: Singles, result: Singles, weight: Singles, bias: Singles, dilation: int, steps: int
+) -> None:
+    """One residual layer, for so many steps of the result. Four units at a time share their loads."""
+    width = len(state)
+    for unit in range(0, width, 4):
+        a, b, c, d = result[unit], result[unit + 1], result[unit + 2], result[unit + 3]
+        for i in range(steps):
+            a[i], b[i], c[i], d[i] = bias[unit], bias[unit + 1], bias[unit + 2], bias[unit + 3]
+        for source in range(width):
+            earlier, present, later = state[source], state[source, dilation:], state[source, 2 * dilation :]
+            e, p, q = (
+                weight[unit:, source],
+                weight[width + unit :, source],
+                weight[2 * width + unit :, source],
+            )
+            first, second = (e[0], p[0], q[0]), (e[1], p[1], q[1])
+            third, fourth = (e[2], p[2], q[2]), (e[3], p[3], q[3])
+            for i in range(steps):
+                x, y, z = earlier[i], present[i], later[i]
+                a[i] += first[0] * x + first[1] * y + first[2] * z
+                b[i] += second[0] * x + second[1] * y + second[2] * z
+                c[i] += third[0] * x + third[1] * y + third[2] * z
+                d[i] += fourth[0] * x + fourth[1] * y + fourth[2] * z
+    for unit in range(width):
+        out, own = result[unit], state[unit, dilation:]
+        for i in range(steps):
+            out[i] = own[i] + max(out[i], np.float32(0))
 
-    layers: list[tuple[Singles, Singles]]  # a convolution's weights are (3 × width, width), tap by tap
-    dilations: list[int]
+
+@compiled
+def _convolve_all(state: Singles, weights: Singles, biases: Singles, dilations: np.ndarray) -> Singles:
+    """Overwrites `state`. The result's rows are as long, and begin with the steps that are valid."""
+    spare = np.zeros(state.shape, np.float32)
+    steps = state.shape[1]
+    for layer in range(len(dilations)):
+        steps -= 2 * dilations[layer]
+        _convolve(state, spare, weights[layer], biases[layer], dilations[layer], steps)
+        state, spare = spare, state
+    return state
+
+
+class DilatedStack(NamedTuple):
+    """Residual convolutions of three taps along time, between two pointwise layers.
+
+    It runs in three long calls that free the interpreter, so that threads gain.
+    """
+
+    entry: tuple[Singles, Singles]
+    weights: Singles  # (layers, 3 × width, width), tap by tap; the width is a multiple of 4
+    biases: Singles
+    dilations: np.ndarray
+    exit: tuple[Singles, Singles]
 
     @classmethod
     def from_file(cls, path: Path, version: int) -> "DilatedStack":
-        weights = load_weights(path, version)
-        return cls(_layers(weights), weights["dilations"].astype(int).tolist())
+        arrays = load_weights(path, version)
+        entry, *middle, last = _layers(arrays)
+        weights, biases = (np.stack(parts) for parts in zip(*middle, strict=True))
+        return cls(entry, weights, biases, arrays["dilations"].astype(int), last)
 
     def __call__(self, inputs: Singles) -> Singles:
         """From (inputs, steps) to (outputs, steps), less the sum of the dilations at each end."""
-        weight, bias = self.layers[0]
-        state = weight @ inputs
-        state += bias[:, None]
-        room = np.empty(
-            3 * state.size, np.float32
-        )  # fresh memory for each layer would cost as much as its sums
-        for (weight, bias), dilation in zip(self.layers[1:-1], self.dilations, strict=True):
-            taps = np.matmul(weight, state, out=room[: 3 * state.size].reshape(len(weight), -1))
-            state = _add_taps(state, taps, bias, dilation)
-        weight, bias = self.layers[-1]
-        return weight @ state + bias[:, None]
+        state = _convolve_all(_pointwise(inputs, *self.entry), self.weights, self.biases, self.dilations)
+        return _pointwise(state, *self.exit)[:, : -2 * self.dilations.sum()]

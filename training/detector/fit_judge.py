@@ -14,7 +14,7 @@ from burstmend.operators._detect import judge
 from burstmend.operators._detect.candidate import Candidate, Symptom
 from burstmend.operators._detect.evidence import describe
 from burstmend.operators._detect.exact import flat_runs
-from burstmend.operators._detect.search import search
+from burstmend.operators._detect.search import search, search_exactly
 from burstmend.operators._dsp.weights import save_weights
 
 _FOLDS = 4
@@ -82,7 +82,8 @@ def examples(clips: list[Clip]) -> Examples:
             clip.rate * np.c_[times[:, :2], times[:, 0] - times[:, 2], times[:, 1] + times[:, 3]]
         )
         spans[:, 2:] += np.array([-1, 1]) * clip.smear_ms * clip.rate / 1000
-        found = search(lane, first, tape.end // cell * cell, tape.end)
+        stretch = first, tape.end // cell * cell, tape.end
+        found = search(lane, *stretch, search_exactly(lane, *stretch))
         for is_live in (False, True)[: 1 + (rng.random() < 0.5)]:
             known = [tape.end] * len(found)
             if is_live:
