@@ -40,6 +40,8 @@ def name(
     )
     if symptom in (Symptom.FLAT, Symptom.ONSET):
         wide = start - max(before, 0), stop + max(after, 0)
+        if 0 < max(before, after) < lane.cell_frames and not _is_smeared(lane, start, stop):
+            wide = start, stop
         return _name_flat(lane, (start, stop), wide, verdict[INSERTED] > _INSERTED_ODDS, sample_format)
     if not x[start:stop].any() and not (before or after):
         return [("zeros", [(start, stop)])]
@@ -49,6 +51,11 @@ def name(
     is_click = stop - start <= _CLICK_CELLS * lane.cell_frames
     is_static = is_click or np.diff(x[start:stop]).std() > _NOISY_SLOPE * x[start:stop].std()
     return [("static" if is_static else "foreign", [wide])]
+
+
+def _is_smeared(lane: Lane, start: int, stop: int) -> bool:
+    """A slight widening may be the judge's scatter. It holds if prediction fails early on both sides."""
+    return break_near(lane, start, 1, 1) < start - 1 and break_near(lane, stop, -1, 1) > stop + 1
 
 
 def _name_flat(

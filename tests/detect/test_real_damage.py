@@ -104,6 +104,14 @@ def test_no_click_remains_after_a_codec(song):
     assert clicks(burstmend.repair(damaged, RATE, detect=True)) < 3 * clicks(clean)
 
 
+def test_exact_zeros_are_never_widened(detect, song):
+    starts = range(3000, 130000, 1500)
+    for shift in range(0, 1400, 140):
+        x = song | 1
+        x[shift + np.add.outer(starts, np.arange(132))] = 0
+        assert detect(x) == [Gap(shift + start, shift + start + 132, None, "zeros") for start in starts]
+
+
 def test_short_dropouts_among_long_ones(detect, song):
     x = song | 1
     gaps = [
