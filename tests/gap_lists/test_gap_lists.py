@@ -347,7 +347,12 @@ def test_any_spelling_marks_the_same_frames(parse, spans, encoding, line_end, ma
         return str(frame) if header and "frame" in header[0] else f"{frame / RATE:.6f}".replace(".", marks[1])
 
     rows = [header or (), *((cell(start), cell(start + length), label) for start, length in spans)]
-    gaps = parse(line_end.join([title, *map(marks[0].join, rows)]).encode(encoding, "replace"))
+    try:
+        gaps = parse(line_end.join([title, *map(marks[0].join, rows)]).encode(encoding, "replace"))
+    except FileError as error:
+        # Between spaces, "0 0.5 12 clicks" could as well be row 0, from 0.5 s to 12 s.
+        assert (marks[0], label) == (" ", "12 clicks") and "which numbers" in str(error)
+        return
     lost = np.zeros(23001, bool)
     for start, length in spans:
         lost[start : start + length] = True
