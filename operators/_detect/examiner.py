@@ -15,7 +15,7 @@ from burstmend.operators._samples import SampleFormat, runs_of
 from .candidate import Candidate, Symptom
 from .evidence import describe
 from .exact import flat_runs
-from .judge import DAMAGED, HOPELESS_ODDS, Judged, floor_db, verdicts
+from .judge import DAMAGED, EARLIER_CELLS, HOPELESS_ODDS, Judged, floor_db, verdicts
 from .jury import Jury, Reading
 from .marks import Finding
 from .naming import name
@@ -27,6 +27,7 @@ from .tape import Tape
 SUSPECT_ODDS, SURE_ODDS = -1.0, 2.2
 _LONGEST_ONSET_CELLS = 120  # after this, the sound has more likely stopped than dropped out
 _UNMEASURED_BLOCKS = 4  # a live stream's levels are kept this fresh, so that no call has much to catch up on
+_ALERTING_ODDS = 2.0
 _SPOTTED = (Symptom.HOLE, Symptom.BURST, Symptom.PAIR)
 
 
@@ -52,6 +53,7 @@ class Examiner:
         self._tape, self._pace, self._format, self._kinds = tape, pace, sample_format, kinds
         self._sure_odds = SUSPECT_ODDS + 2 * (1 - sensitivity) * (SURE_ODDS - SUSPECT_ODDS)
         self._jury = Jury()
+        self._alert_until_frame = 0
         is_parallel = threads > 1 and not pace.is_live
         self._map: Callable[..., Iterable[Any]] = ThreadPoolExecutor(threads - 1).map if is_parallel else map
         self._growing: list[_Run] = []
@@ -72,10 +74,18 @@ class Examiner:
         updates = self._map(tape.updater(marked, spot=True), tape.lanes)
         # Other threads measure meanwhile. What follows is short calls, which threads would only slow.
         exact = [search_exactly(lane, first, last, tape.end) for lane in tape.lanes]
-        found = []
-        for channel, _ in enumerate(updates):
-            candidates = search(tape.lanes[channel], first, last, tape.end, exact[channel])
-            found.append(self._judged(channel, candidates, tape.end))
+
+        def judged_in(channel: int, faint: bool) -> list[tuple[Candidate, Singles]]:
+            candidates = search(tape.lanes[channel], first, last, tape.end, exact[channel], faint=faint)
+            return self._judged(channel, candidates, tape.end)
+
+        # A faint place can only become a finding if a plain one vouches for it, so until then it is spared.
+        is_alert = tape.origin + first < self._alert_until_frame
+        found = [judged_in(channel, is_alert) for channel, _ in enumerate(updates)]
+        if any(verdict[DAMAGED] > _ALERTING_ODDS for judged in found for _, verdict in judged):
+            self._alert_until_frame = tape.origin + last + EARLIER_CELLS * tape.cell_frames
+            if not is_alert:
+                found = [judged_in(channel, True) for channel in range(len(found))]
         likely = []
         for channel, judged in enumerate(found):
             for candidate, verdict in judged:

@@ -15,12 +15,14 @@ def search_exactly(lane: Lane, first: int, last: int, end: int) -> list[Candidat
     return flat + copies(lane, first, last, end) + stuck.periodic(lane, first, last, end)
 
 
-def search(lane: Lane, first: int, last: int, end: int, exact: list[Candidate]) -> list[Candidate]:
+def search(
+    lane: Lane, first: int, last: int, end: int, exact: list[Candidate], *, faint: bool
+) -> list[Candidate]:
     """The `exact` ones, and what the spotter adds to them. `first` and `last` begin cells."""
     cell, found = lane.cell_frames, list(exact)
     shifts = range(-_SAME_FRAMES, _SAME_FRAMES + 1)
     stops = {one.start + shift: one.stop for one in exact if one.symptom != Symptom.STUCK for shift in shifts}
-    for candidate in dict.fromkeys(spotted(lane, first // cell, last // cell, end // cell)):
+    for candidate in dict.fromkeys(spotted(lane, first // cell, last // cell, end // cell, faint=faint)):
         if candidate.symptom == Symptom.STUCK:
             is_found = any(_is_part(candidate, whole) for whole in found)
         else:

@@ -17,6 +17,7 @@ Cells = tuple[int, int]
 
 # Log odds: a run of cells above the first is worth a look if it reaches the second.
 _MARKED_ODDS, _WORTH_A_LOOK = -1.0, 0.0
+_PLAIN_ODDS = 1.5  # good sound has many places below this, and few above
 _PAIRED_ODDS = 2.0  # two cuts this clear may be the ends of a foreign block
 _WALL_CELLS = 8
 _LONG_CELLS = 16  # the spotter marks only the two ends of a gap much longer than this
@@ -25,18 +26,19 @@ _CONTRAST = 4.0  # in power, between a hole or a noise and its sides
 _QUIETEST_RETURN = 0.005  # of the power before a hole; a codec's noise in it stays below
 
 
-def spotted(lane: Lane, first: int, last: int, known: int) -> list[Candidate]:
+def spotted(lane: Lane, first: int, last: int, known: int, *, faint: bool) -> list[Candidate]:
     """The candidates whose first marked cell lies in first:last, given the cells before `known`."""
-    if not lane.odds[:, first:last].max(initial=-np.inf) > _WORTH_A_LOOK:
+    least_odds = _WORTH_A_LOOK if faint else _PLAIN_ODDS
+    if not lane.odds[:, first : last + _LONG_CELLS].max() > least_odds:
         return []
     found, runs, done = [], _marked(lane.odds[LOST, :known], first), 0
     for index, (start, stop) in enumerate(runs):
-        if done <= start < last:
+        if done <= start < last and lane.odds[LOST, start:stop].max() > least_odds:
             whole = _whole_stop(lane, runs[index:], known)
             if whole - start <= LONGEST_CELLS and whole + 2 <= known:
                 found += _lost(lane, start, whole, known)
                 done = whole if whole - stop < 4 * _UNMARKED_CELLS else 0
-    return found + _cuts(lane, first, last, known)
+    return found + _cuts(lane, first, last, known, least_odds)
 
 
 def _marked(odds: np.ndarray, first: int) -> list[Cells]:
@@ -103,9 +105,9 @@ def _lost(lane: Lane, start: int, stop: int, known: int) -> list[Candidate]:
     return [Candidate(first, last, Symptom.BURST), *stuck.within(lane, first, last, known * lane.cell_frames)]
 
 
-def _cuts(lane: Lane, first: int, last: int, known: int) -> list[Candidate]:
+def _cuts(lane: Lane, first: int, last: int, known: int, least_odds: float) -> list[Candidate]:
     lost, cut = lane.odds
-    cells = first + np.flatnonzero(cut[first : known - 2] > _WORTH_A_LOOK)
+    cells = first + np.flatnonzero(cut[first : known - 2] > least_odds)
     # The edge of a gap is a seam too, and the gap tells more.
     peaks = [
         at

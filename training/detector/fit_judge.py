@@ -83,7 +83,7 @@ def examples(clips: list[Clip]) -> Examples:
         )
         spans[:, 2:] += np.array([-1, 1]) * clip.smear_ms * clip.rate / 1000
         stretch = first, tape.end // cell * cell, tape.end
-        found = search(lane, *stretch, search_exactly(lane, *stretch))
+        found = search(lane, *stretch, search_exactly(lane, *stretch), faint=True)
         for is_live in (False, True)[: 1 + (rng.random() < 0.5)]:
             known = [tape.end] * len(found)
             if is_live:
