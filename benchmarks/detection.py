@@ -66,7 +66,8 @@ def through_ffmpeg(x, rate, suffix, *options):
 
 def damaged(x, rate, case, every_s, rng):
     name, filler, lengths_ms, chain = case
-    lengths, side = [max(round(ms * rate / 1000), 1) for ms in lengths_ms], rate // 100
+    lengths = [max(round(ms * rate / 1000), 1) for ms in lengths_ms]
+    side = rate // 100
     spans = burst_spans(lengths, every_frames=int(every_s * rate) + 2 * max(lengths), rng=rng)
     gaps = [
         Gap(start, stop)
@@ -167,7 +168,8 @@ def main():
     parser.add_argument("--verbose", action="store_true", help="list each false repair")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    rng, excerpts = np.random.default_rng(options.seed), []
+    rng = np.random.default_rng(options.seed)
+    excerpts = []
     for folder in options.folders if options.excerpts else ():
         long = ((x, rate) for _, x, rate in recordings([folder]) if len(x) > EXCERPT_S * rate)
         for _, (x, rate) in zip(range(options.excerpts), long, strict=False):

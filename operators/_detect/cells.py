@@ -31,11 +31,13 @@ def _lone_bend(samples: Floats) -> int:
         fourths += bend * bend
     if not fourths > _LONE_SHARE * squares * squares:
         return -1
-    place, largest = 0, 0.0
+    place = 0
+    largest = 0.0
     for i in range(len(samples) - 2):
         bend = abs(samples[i] - 2 * samples[i + 1] + samples[i + 2])
         if bend > largest:
-            place, largest = i + 1, bend
+            place = i + 1
+            largest = bend
     return place
 
 
@@ -65,7 +67,10 @@ def fit_predictor(samples: Floats) -> Floats:
             second += tapered[i] * later[i + 1]
             third += tapered[i] * later[i + 2]
             fourth += tapered[i] * later[i + 3]
-        lags[lag], lags[lag + 1], lags[lag + 2], lags[lag + 3] = first, second, third, fourth
+        lags[lag] = first
+        lags[lag + 1] = second
+        lags[lag + 2] = third
+        lags[lag + 3] = fourth
     if 0 < lags[0] < np.inf:
         return durbin(lags)[0]
     taps = np.zeros(ORDER + 1)
@@ -90,7 +95,8 @@ def _measure_block(samples: Floats, forward: Floats, backward: Floats, levels: F
     frames = len(forward) // BLOCK_CELLS
     for cell in range(BLOCK_CELLS):
         x = samples[cell * frames :]
-        ahead, behind = forward[cell * frames :], backward[cell * frames :]
+        ahead = forward[cell * frames :]
+        behind = backward[cell * frames :]
         origin = x[2]  # sums about a sample of the cell stay exact under a large offset
         total = square = slope = bend = forward_sum = backward_sum = fourth = 0.0
         for i in range(frames):
@@ -119,7 +125,8 @@ def _measure_block(samples: Floats, forward: Floats, backward: Floats, levels: F
 def measure(samples: Floats, cell_frames: int, first_block: int, stop_block: int, levels: Floats) -> None:
     """Fill in these blocks of `levels`. The samples must reach a block further on each side."""
     size = BLOCK_CELLS * cell_frames
-    forward, backward = np.empty(size), np.empty(size)
+    forward = np.empty(size)
+    backward = np.empty(size)
     mirrored = np.empty(ORDER + 1)
     start = first_block * size
     previous = fit_predictor(samples[start - size : start])
@@ -133,4 +140,5 @@ def measure(samples: Floats, cell_frames: int, first_block: int, stop_block: int
             mirrored[k] = later[ORDER - k]
         apply_filter(mirrored, samples[start:], backward)
         _measure_block(samples[start - 2 :], forward, backward, levels, block * BLOCK_CELLS)
-        previous, own = own, following
+        previous = own
+        own = following

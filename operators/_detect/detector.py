@@ -42,7 +42,8 @@ class Detector:
     ) -> None:
         check_detection(kinds, sensitivity)
         _check_sentinels(sample_format, sentinels)
-        chosen, cell = frozenset(kinds), cell_frames_at(rate)
+        chosen = frozenset(kinds)
+        cell = cell_frames_at(rate)
         self._channels = channels
         self._pace = pace = Pace.from_latency(
             None if latency_ms is None else int(latency_ms * rate / 1000), cell
@@ -59,7 +60,8 @@ class Detector:
 
     def push(self, block: Samples) -> list[Gap]:
         """The gaps that this block settles."""
-        pace, settled = self._pace, self.settled_frames
+        pace = self._pace
+        settled = self.settled_frames
         with np.errstate(all="ignore"):  # NaN and overflow make every test fail, as they should
             while len(block):
                 room = _PIECE_CELLS * self._tape.cell_frames
@@ -91,7 +93,8 @@ class Detector:
 
     def take_suspects(self) -> list[Gap]:
         """The doubtful findings since the last call."""
-        found, self._examiner.suspects = self._examiner.suspects, []
+        found = self._examiner.suspects
+        self._examiner.suspects = []
         return self._as_gaps(found) if found else []
 
     def _mark(self, stop_frame: int) -> None:
@@ -118,7 +121,8 @@ class Detector:
         self.settled_frames = max(decided - self._pace.early, 0)
 
     def _release(self, before_frame: float) -> list[Gap]:
-        pending, self._examiner.gaps = self._pending + self._examiner.gaps, []
+        pending = self._pending + self._examiner.gaps
+        self._examiner.gaps = []
         if not pending:
             return []
         self._pending = [finding for finding in pending if finding.start >= before_frame]

@@ -11,19 +11,22 @@ from burstmend.operators._samples import Floats
 
 from .cells import ORDER, apply_filter
 
-OUTSIDE_CELLS, INSIDE_CELLS = 44, 8
+OUTSIDE_CELLS = 44
+INSIDE_CELLS = 8
 COARSE_FRAMES = 512
 _SIDE_CELLS = 32
 _FRAME_BOUNDS = np.array([0, 1, 2, 4, 8, 16])
 _CELL_BOUNDS = np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
 _INSIDE_WINDOWS = 7  # of those cell bounds
 PROFILE = 3 * (2 * (len(_FRAME_BOUNDS) - 1) + len(_CELL_BOUNDS) - 1 + _INSIDE_WINDOWS)
-TEXTURE, CONTINUATION = 9, 5
+TEXTURE = 9
+CONTINUATION = 5
 
 
 def windows(cell_frames: int) -> np.ndarray:
     """Rows of (start, stop) in an approach: ever longer ones from its edge outward, and inward."""
-    edge, cells = OUTSIDE_CELLS * cell_frames, (_CELL_BOUNDS * cell_frames).astype(int)
+    edge = OUTSIDE_CELLS * cell_frames
+    cells = (_CELL_BOUNDS * cell_frames).astype(int)
     outward = [edge - np.c_[bounds[1:], bounds[:-1]] for bounds in (_FRAME_BOUNDS, cells)]
     inward = [
         edge + np.c_[bounds[:-1], bounds[1:]] for bounds in (_FRAME_BOUNDS, cells[: _INSIDE_WINDOWS + 1])
@@ -34,7 +37,8 @@ def windows(cell_frames: int) -> np.ndarray:
 @compiled
 def mean(values: Floats) -> float:
     """Of those that are known."""
-    total, count = 0.0, 0
+    total = 0.0
+    count = 0
     for i in range(len(values)):
         is_known = values[i] == values[i]
         total += values[i] if is_known else 0.0
@@ -46,7 +50,9 @@ def mean(values: Floats) -> float:
 def squares(samples: Floats, taps: Floats, centre: float) -> Floats:
     """Three rows as long as the samples: squared distance from the centre, move, and prediction error."""
     rows = np.empty((3, len(samples)))
-    height, move, error = rows[0], rows[1], rows[2]
+    height = rows[0]
+    move = rows[1]
+    error = rows[2]
     apply_filter(taps, samples, error[ORDER:])
     for i in range(ORDER):
         error[i] = np.nan
@@ -60,7 +66,8 @@ def squares(samples: Floats, taps: Floats, centre: float) -> Floats:
 @compiled
 def usual(rows: Floats, cell_frames: int) -> tuple[float, float, float]:
     """The three mean squares on the good side, clear of the edge."""
-    start, stop = (OUTSIDE_CELLS - _SIDE_CELLS) * cell_frames, (OUTSIDE_CELLS - 2) * cell_frames
+    start = (OUTSIDE_CELLS - _SIDE_CELLS) * cell_frames
+    stop = (OUTSIDE_CELLS - 2) * cell_frames
     return mean(rows[0, start:stop]), mean(rows[1, start:stop]), mean(rows[2, start:stop])
 
 
@@ -77,18 +84,22 @@ def texture(
 ) -> None:
     """How coarse and how spiky the good side is, and where in its range the damage begins."""
     edge = OUTSIDE_CELLS * cell_frames
-    low, high, step = np.inf, -np.inf, np.inf
+    low = np.inf
+    high = -np.inf
+    step = np.inf
     ties = near_ties = 0
     largest_move = largest_error = near_error = 0.0
     for i in range(ORDER, edge):
         if not rows[2, i] >= 0:
             continue
-        low, high = min(low, samples[i]), max(high, samples[i])
+        low = min(low, samples[i])
+        high = max(high, samples[i])
         step = min(step, rows[1, i]) if rows[1, i] else step
         ties += rows[1, i] == 0
         near_ties += rows[1, i] == 0 and i > edge - 64
         if i < edge - cell_frames:
-            largest_move, largest_error = max(largest_move, rows[1, i]), max(largest_error, rows[2, i])
+            largest_move = max(largest_move, rows[1, i])
+            largest_error = max(largest_error, rows[2, i])
             near_error = max(near_error, rows[2, i]) if i > edge - 14 * cell_frames else 0.0
     out[0] = step / units[1]
     out[1] = step / units[2]
@@ -119,12 +130,14 @@ def continuation(x: Floats, edge: int, cell_frames: int, frames: int, unit: floa
     """What the good side's own period says should have come in the first `frames` after the edge."""
     recent = x[edge - 6 * cell_frames : edge]
     power = dot(recent, recent)
-    best_lag, best = 2 * cell_frames, -1.0
+    best_lag = 2 * cell_frames
+    best = -1.0
     for lag in range(2 * cell_frames, 20 * cell_frames):
         earlier = x[edge - lag - len(recent) : edge - lag]
         likeness = 2 * dot(recent, earlier) / (power + dot(earlier, earlier))
         if likeness > best:
-            best_lag, best = lag, likeness
+            best_lag = lag
+            best = likeness
     expected = error = expected_move = move_error = 0.0
     for i in range(frames):
         source = edge - best_lag + i % best_lag

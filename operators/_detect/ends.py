@@ -12,7 +12,8 @@ from burstmend.operators._samples import Floats
 from .cells import ORDER, apply_filter, fit_predictor
 from .tape import Lane
 
-_GOOD_CELLS, _LEAST_GOOD_FRAMES = 20, 256
+_GOOD_CELLS = 20
+_LEAST_GOOD_FRAMES = 256
 
 
 @compiled
@@ -48,7 +49,8 @@ def _first_surprise(samples: Floats, good_frames: int) -> int:
 
 def break_near(lane: Lane, edge: int, direction: int, depth_cells: int) -> int:
     """Where prediction first fails, from a cell outside an edge to so many inside; else the edge."""
-    x, cell = lane.samples, lane.cell_frames
+    x = lane.samples
+    cell = lane.cell_frames
     good = max(_GOOD_CELLS * cell, _LEAST_GOOD_FRAMES)
     outside = good + cell
     at = _first_surprise(approach(x, edge, direction, outside, depth_cells * cell, len(x)), good)

@@ -48,9 +48,12 @@ def describe(lane: Lane, candidates: list[Candidate], known: list[int]) -> Singl
 def _measure(
     lane: Lane, candidate: Candidate, known: int, sides: Floats, whole: Floats, excerpts: Floats
 ) -> None:
-    x, cell = lane.samples, lane.cell_frames
-    start, stop = candidate.start, candidate.stop
-    outside, inside = OUTSIDE_CELLS * cell, INSIDE_CELLS * cell
+    x = lane.samples
+    cell = lane.cell_frames
+    start = candidate.start
+    stop = candidate.stop
+    outside = OUTSIDE_CELLS * cell
+    inside = INSIDE_CELLS * cell
     approaches = [
         approach(x, start, 1, outside, inside, known),
         approach(x, stop, -1, outside, inside, known),
@@ -63,13 +66,15 @@ def _measure(
     usual = np.array([edges.usual(rows, cell) for rows in squares])
     shared = np.fmax(*usual) + 1e-200
     levels = lane.levels[:, : known // (BLOCK_CELLS * cell) * BLOCK_CELLS]
-    first, last = start // cell, max(-(-stop // cell), start // cell + 1)
+    first = start // cell
+    last = max(-(-stop // cell), start // cell + 1)
 
     factor = max(cell // 16, 1)
     expected_frames = min(max(stop - start, cell), inside, known - start) // factor
     for side, (edge, direction) in enumerate(((first, 1), (last, -1))):
         profile, texture, continuation, course = _parts(sides[side], _SIDE_PARTS)
-        samples, rows = approaches[side], squares[side]
+        samples = approaches[side]
+        rows = squares[side]
         units = shared[0], shared[1], float(np.fmax(usual[side, 2], 1e-6 * shared[2]))
         edges.profile(rows, _windows(cell), units, profile)
         if usual[side, 0] >= 0:
@@ -119,7 +124,8 @@ def _parts(row: Floats, bounds: np.ndarray) -> list[Floats]:
 
 def _seams(x: Floats, candidate: Candidate, taps: Floats, known: int) -> Floats:
     """The error where the two sides are joined, which is small after inserted silence; and at wrong joins."""
-    start, stop = candidate.start, candidate.stop
+    start = candidate.start
+    stop = candidate.stop
     # One of the wrong joins is seamless if the candidate's length is a period of the sound.
     return np.array(
         [edges.seam(taps, x, start - shift, stop, known) for shift in (0, stop - start, *_DECOY_SHIFTS)]
@@ -130,8 +136,11 @@ def _particulars(
     x: Floats, candidate: Candidate, taps: Floats, known: int, usual_error: float
 ) -> list[float]:
     """What only copies and stuck values have."""
-    start, stop, lag = candidate.start, candidate.stop, candidate.lag_frames
-    of_copy, of_stuck = [np.nan] * 5, [np.nan] * 3
+    start = candidate.start
+    stop = candidate.stop
+    lag = candidate.lag_frames
+    of_copy = [np.nan] * 5
+    of_stuck = [np.nan] * 3
     if candidate.symptom == Symptom.COPY:
         # A buffer comes from the middle of a sound; a note that is played again starts at its onset.
         entry = edges.seam(taps, x, start - lag, start - lag, known) / usual_error
@@ -154,7 +163,8 @@ def _particulars(
 def _spotter_odds(lane: Lane, first: int, last: int, known: int) -> list[float]:
     if known < (last + 3 * BLOCK_CELLS) * lane.cell_frames:
         return [np.nan] * 5
-    lost, cut = lane.odds[LOST, first:last], lane.odds[CUT]
+    lost = lane.odds[LOST, first:last]
+    cut = lane.odds[CUT]
     odds = [
         lost.max(),
         mean(lost[:_MARKED_CELLS].astype(float)),

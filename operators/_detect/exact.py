@@ -37,7 +37,8 @@ def _is_abrupt(x: Floats, start: int, stop: int, after: int) -> bool:
         return False
     if stop - start >= 8 + 16 * (ties + later_ties):
         return True
-    step, bend = np.inf, 0.0
+    step = np.inf
+    bend = 0.0
     for i in range(start - 8 * _NEAR, stop + after - 1):
         move = x[i + 1] - x[i]
         if 0 < abs(move) < step:
@@ -71,7 +72,8 @@ def _next_flat(x: Floats, first: int, last: int, ahead: int, end: int) -> tuple[
             start -= 1
         if x[start - 1] == x[probe] or not first <= start < last:
             continue
-        stop, known = start + 1, min(start + ahead, end)
+        stop = start + 1
+        known = min(start + ahead, end)
         while stop < known and x[stop] == x[start]:
             stop += 1
         after = max(min(_NEAR, known - stop - 1), 0)
@@ -108,14 +110,18 @@ def _copies(
 ) -> int:
     """Writes rows of (start, stop, lag), and returns how many there were."""
     table = np.zeros(1 << _TABLE_BITS, np.int32)
-    stored, at, count = max(first - longest_lag, 1), first, 0
+    stored = max(first - longest_lag, 1)
+    at = first
+    count = 0
     while at < min(last + _SHORTEST_COPY, end - 3):
         while stored <= at - _NEAR:
             table[_slot(bits, stored)] = stored
             stored += _STORE_STRIDE
         earlier = table[_slot(bits, at)]
         if earlier and x[earlier] == x[at] and x[earlier + 1] == x[at + 1] and x[at] != x[at + 1]:
-            lag, start, stop = at - earlier, at, at
+            lag = at - earlier
+            start = at
+            stop = at
             while start >= first and start > lag and x[start - 1] == x[start - 1 - lag]:
                 start -= 1
             while stop < end and x[stop] == x[stop - lag]:
@@ -124,7 +130,9 @@ def _copies(
                 if first <= start < last and stop < end and 2 * _ties(x, start, stop) < stop - start:
                     if count == len(out):
                         return 0
-                    out[count, 0], out[count, 1], out[count, 2] = start, stop, lag
+                    out[count, 0] = start
+                    out[count, 1] = stop
+                    out[count, 2] = lag
                     count += 1
                 at = stop
         at += _LOOK_STRIDE
@@ -133,7 +141,8 @@ def _copies(
 
 def copies(lane: Lane, first: int, last: int, end: int) -> list[Candidate]:
     """The stretches that start in first:last, end before `end`, and repeat earlier samples."""
-    x, cell = lane.samples, lane.cell_frames
+    x = lane.samples
+    cell = lane.cell_frames
     rows = np.empty((4 + _MOST_COPIES_A_SECOND * (last - first) // (1000 * cell), 3), np.intp)
     count = _copies(x, x.view(np.uint64), first, last, end, LONGEST_LAG_CELLS * cell, rows)
     return [

@@ -50,7 +50,10 @@ class Examiner:
         sensitivity: float,
         threads: int,
     ) -> None:
-        self._tape, self._pace, self._format, self._kinds = tape, pace, sample_format, kinds
+        self._tape = tape
+        self._pace = pace
+        self._format = sample_format
+        self._kinds = kinds
         self._sure_odds = SUSPECT_ODDS + 2 * (1 - sensitivity) * (SURE_ODDS - SUSPECT_ODDS)
         self._jury = Jury()
         self._alert_until_frame = 0
@@ -62,7 +65,8 @@ class Examiner:
 
     def examine(self, start_frame: int, stop_frame: int, marked_frames: int) -> None:
         """Judge the candidates that start in this stretch. Marked samples are NaN up to `marked_frames`."""
-        first, last = start_frame - self._tape.origin, stop_frame - self._tape.origin
+        first = start_frame - self._tape.origin
+        last = stop_frame - self._tape.origin
         if self._pace.hop:
             with single_threaded_blas:
                 self._examine_fully(first, last, marked_frames - self._tape.origin)
@@ -101,7 +105,8 @@ class Examiner:
                 self._admit(channel, candidate, verdict, SUSPECT_ODDS)
 
     def _examine_flat_runs(self, first: int, last: int) -> None:
-        tape, ahead = self._tape, self._pace.ahead
+        tape = self._tape
+        ahead = self._pace.ahead
         runs = [flat_runs(lane, first, last, ahead, tape.end) for lane in tape.lanes]
         if any(runs) or tape.unmeasured_blocks > _UNMEASURED_BLOCKS:
             update = tape.updater(tape.end, spot=False)
@@ -138,7 +143,8 @@ class Examiner:
     def follow(self) -> None:
         """Report what has come of each run that was judged before its end."""
         tape = self._tape
-        growing, self._growing = self._growing, []
+        growing = self._growing
+        self._growing = []
         for piece, limit in growing:
             assert piece.channel is not None
             x = tape.samples[piece.channel, piece.stop - 1 - tape.origin : min(tape.end, limit - tape.origin)]
@@ -159,7 +165,9 @@ class Examiner:
     def _admit(self, channel: int, candidate: Candidate, verdict: Singles, least_odds: float) -> None:
         """Hand the jury a candidate under the most telling of its names that is looked for."""
         tape = self._tape
-        lane, cell, origin = tape.lanes[channel], tape.cell_frames, tape.origin
+        lane = tape.lanes[channel]
+        cell = tape.cell_frames
+        origin = tape.origin
         start, stop, symptom = candidate[:3]
         is_unfinished = symptom == Symptom.ONSET
         is_pause = is_unfinished and (not self._pace.is_live or stop - start > _LONGEST_ONSET_CELLS * cell)

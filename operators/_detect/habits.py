@@ -10,11 +10,14 @@ from burstmend.operators._samples import Floats
 
 from .edges import mean
 
-PAST_CELLS, FUTURE_CELLS = 3000, 1000
+PAST_CELLS = 3000
+FUTURE_CELLS = 1000
 _BOUNDS = np.array([32, 64, 128, 256, 512, 1000])
 _STRETCH_CELLS = 16
 _PATTERN_CELLS = 40
-COURSE, COMPANY, RECURRENCE = 3 * (len(_BOUNDS) - 1), 14, 5
+COURSE = 3 * (len(_BOUNDS) - 1)
+COMPANY = 14
+RECURRENCE = 5
 
 
 @compiled
@@ -27,7 +30,9 @@ def course(levels: Floats, edge: int, direction: int, unit: float, out: Floats) 
             at = edge - distance - 8 if direction > 0 else edge + distance
             level = mean(levels[max(at, 0) : max(at + 8, 0)])
             if level == level:
-                total, silent, count = total + level, silent + (level == 0), count + 1
+                total = total + level
+                silent = silent + (level == 0)
+                count = count + 1
                 lowest = min(lowest, level)
         out[3 * window] = total / count / unit
         out[3 * window + 1] = lowest / unit if count else np.nan
@@ -104,9 +109,11 @@ def _peak(levels: Floats, at: int) -> float:
 @compiled
 def recurrence(slopes: Floats, errors: Floats, start: int, stop: int, out: Floats) -> None:
     """Find where the envelope on both sides recurs, as a beat does, and compare what lies between there."""
-    first, last = max(start - PAST_CELLS, 0), min(stop + FUTURE_CELLS, len(slopes))
+    first = max(start - PAST_CELLS, 0)
+    last = min(stop + FUTURE_CELLS, len(slopes))
     size = _PATTERN_CELLS
-    left, right = start - 2 - size - first, stop + 2 - first
+    left = start - 2 - size - first
+    right = stop + 2 - first
     if left < 0 or right + size >= last - first:
         return
     unit = mean(slopes[first:last])
@@ -118,15 +125,18 @@ def recurrence(slopes: Floats, errors: Floats, start: int, stop: int, out: Float
     powers = np.zeros(len(products), np.float32)
     for k in range(2 * size):
         offset = k if k < size else right - left + k - size
-        weight, shifted = envelope[left + offset], envelope[offset:]
+        weight = envelope[left + offset]
+        shifted = envelope[offset:]
         for i in range(len(products)):
             products[i] += weight * shifted[i]
             powers[i] += shifted[i] * shifted[i]
     own = powers[left]
-    best_shift, best = 0, 0.0
+    best_shift = 0
+    best = 0.0
     for i in range(len(products)):
         if 2 * products[i] > best * (own + powers[i]) and abs(i - left) > stop - start + size:
-            best_shift, best = i - left, 2 * products[i] / (own + powers[i])
+            best_shift = i - left
+            best = 2 * products[i] / (own + powers[i])
     if best_shift:
         inner = min(start + 1, stop - 1), max(stop - 1, start + 1)
         there = mean(slopes[inner[0] + best_shift : inner[1] + best_shift])

@@ -80,7 +80,8 @@ def verdicts(evidence: Singles) -> Singles:
 
 def best_readings(fresh: Sequence[Judged], standing: Sequence[Judged] = ()) -> list[int]:
     """Which of one channel's fresh findings meet no better one."""
-    kept, chosen = list(standing), []
+    kept = list(standing)
+    chosen = []
     for index in sorted(range(len(fresh)), key=lambda index: -fresh[index].rank):
         finding = fresh[index]
         if finding.odds > HOPELESS_ODDS and not any(

@@ -75,7 +75,8 @@ def _grouped(readings: list[Reading]) -> list[list[Reading]]:
     groups: list[list[Reading]] = []
     for reading in readings:
         for group in groups[:-4:-1]:
-            first, own = group[0].judged, reading.judged
+            first = group[0].judged
+            own = reading.judged
             is_together = max(own.start - first.start, abs(own.stop - first.stop)) <= _TOGETHER_CELLS
             is_alike = (own.symptom == Symptom.CUT) == (first.symptom == Symptom.CUT)
             is_alike &= min(own.odds, first.odds) > _DISSENTING_ODDS or max(own.odds, first.odds) < 0

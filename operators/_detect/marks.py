@@ -55,10 +55,12 @@ class MarkFinder:
         self._last_lost = np.full(channels, -np.inf)  # the frame of each channel's last such value
 
     def find(self, tape: Tape, start_frame: int, stop_frame: int) -> list[Finding]:
-        start, stop = start_frame - tape.origin, stop_frame - tape.origin
+        start = start_frame - tape.origin
+        stop = stop_frame - tape.origin
         fresh = tape.samples[:, start:stop]
         lowest = fresh.min()
-        under_way, self._under_way = self._under_way, np.full(len(fresh), np.nan)
+        under_way = self._under_way
+        self._under_way = np.full(len(fresh), np.nan)
         found = []
         if self._is_float and not np.isfinite(lowest + fresh.max()):
             found += self._erase(fresh, start_frame, ~np.isfinite(fresh), "nan")

@@ -26,7 +26,8 @@ def name(
     lane: Lane, candidate: Candidate, verdict: Singles, sample_format: SampleFormat
 ) -> list[tuple[Cause, list[Span]]]:
     """Each cause that fits, the most telling first, with the spans that are wrong if it is that one."""
-    x, (start, stop, symptom, _, value) = lane.samples, candidate
+    x = lane.samples
+    (start, stop, symptom, _, value) = candidate
     if symptom == Symptom.CUT:
         return [("splice", [(start, stop)])]
     if symptom == Symptom.COPY:
@@ -61,7 +62,8 @@ def _is_smeared(lane: Lane, start: int, stop: int) -> bool:
 def _name_flat(
     lane: Lane, span: Span, wide: Span, is_inserted: bool, sample_format: SampleFormat
 ) -> list[tuple[Cause, list[Span]]]:
-    x, (start, stop) = lane.samples, span
+    x = lane.samples
+    (start, stop) = span
     # A-law has no zero, and stores silence as its smallest value.
     if abs(x[start]) > (sample_format.companding == "alaw") * sample_format.full_scale / 4096:
         moves = abs(np.diff(x[start - _SIDE_FRAMES : start + 1]))
@@ -71,7 +73,8 @@ def _name_flat(
     side = x[wide[0] - 4 * _SIDE_FRAMES : wide[0]]
     brinks = slice(start - _BRINK_FRAMES, start), slice(stop, stop + _BRINK_FRAMES)
     if wide != span and min(abs(x[brink]).max() for brink in brinks) > _BRINK_SHARE * side.std():
-        first, last = break_near(lane, wide[0], 1, 1), break_near(lane, wide[1], -1, 1)
+        first = break_near(lane, wide[0], 1, 1)
+        last = break_near(lane, wide[1], -1, 1)
         return [("edges", [(min(first, start), max(last, stop))]), *plain]
     if wide != span:
         return [("muted", [wide]), *plain]

@@ -9,7 +9,8 @@ _HOP_CELLS = 2016
 _AHEAD_CELLS = LONGEST_CELLS + 250
 _EARLY_CELLS = 12  # by which a finding may start before the stretch that was searched
 _LEAST_SPOTTING_CELLS = 60
-_LEAST_PROOF_CELLS, _LEAST_PROOF_FRAMES = 0.4, 8
+_LEAST_PROOF_CELLS = 0.4
+_LEAST_PROOF_FRAMES = 8
 
 
 def least_proof_frames(cell_frames: int) -> int:

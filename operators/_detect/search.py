@@ -19,7 +19,8 @@ def search(
     lane: Lane, first: int, last: int, end: int, exact: list[Candidate], *, faint: bool
 ) -> list[Candidate]:
     """The `exact` ones, and what the spotter adds to them. `first` and `last` begin cells."""
-    cell, found = lane.cell_frames, list(exact)
+    cell = lane.cell_frames
+    found = list(exact)
     shifts = range(-_SAME_FRAMES, _SAME_FRAMES + 1)
     stops = {one.start + shift: one.stop for one in exact if one.symptom != Symptom.STUCK for shift in shifts}
     for candidate in dict.fromkeys(spotted(lane, first // cell, last // cell, end // cell, faint=faint)):

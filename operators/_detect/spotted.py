@@ -31,7 +31,9 @@ def spotted(lane: Lane, first: int, last: int, known: int, *, faint: bool) -> li
     least_odds = _WORTH_A_LOOK if faint else _PLAIN_ODDS
     if not lane.odds[:, first : last + _LONG_CELLS].max() > least_odds:
         return []
-    found, runs, done = [], _marked(lane.odds[LOST, :known], first), 0
+    found = []
+    runs = _marked(lane.odds[LOST, :known], first)
+    done = 0
     for index, (start, stop) in enumerate(runs):
         if done <= start < last and lane.odds[LOST, start:stop].max() > least_odds:
             whole = _whole_stop(lane, runs[index:], known)
@@ -93,10 +95,8 @@ def _whole_stop(lane: Lane, runs: list[Cells], known: int) -> int:
 
 def _lost(lane: Lane, start: int, stop: int, known: int) -> list[Candidate]:
     depth = min(stop - start, 2)
-    first, last = (
-        break_near(lane, start * lane.cell_frames, 1, depth),
-        break_near(lane, stop * lane.cell_frames, -1, depth),
-    )
+    first = break_near(lane, start * lane.cell_frames, 1, depth)
+    last = break_near(lane, stop * lane.cell_frames, -1, depth)
     if first >= last:
         return [Candidate(first, first, Symptom.CUT)]
     walls = np.fmin(_typical(lane, start - _WALL_CELLS, start), _typical(lane, stop, stop + _WALL_CELLS))

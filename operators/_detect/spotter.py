@@ -28,7 +28,8 @@ _FLOOR = 1e-7
 @compiled
 def _ratios(levels: Floats, start: int, stop: int) -> Singles:
     """Positive numbers whose logarithms are the inputs. They are 1 where nothing is known."""
-    cells, span = stop - start, 2 * _USUAL_CELLS + 1
+    cells = stop - start
+    span = 2 * _USUAL_CELLS + 1
     first = start - _USUAL_CELLS
     usual = np.empty((PEAK, cells))
     totals = np.zeros((PEAK + 1, cells + span))
@@ -38,14 +39,19 @@ def _ratios(levels: Floats, start: int, stop: int) -> Singles:
         for row in range(PEAK):
             totals[row, i + 1] = totals[row, i] + (levels[row, first + i] if is_known else 0.0)
     ratios = np.ones((INPUTS, cells), np.float32)
-    known_before, known_after = totals[PEAK], totals[PEAK, span:]
+    known_before = totals[PEAK]
+    known_after = totals[PEAK, span:]
     for row in range(PEAK):
-        before, after, own = totals[row], totals[row, span:], levels[row, start:]
+        before = totals[row]
+        after = totals[row, span:]
+        own = levels[row, start:]
         for i in range(cells):
             usual[row, i] = max(after[i] - before[i], 1e-200) / (known_after[i] - known_before[i] + 1e-9)
             ratios[row, i] = min(max(own[i], 0.0) / usual[row, i], 1e3) + _FLOOR
-    mean, earlier_mean = levels[MEAN, start:], levels[MEAN, start - 1 :]
-    peak, forward = levels[PEAK, start:], levels[FORWARD, start:]
+    mean = levels[MEAN, start:]
+    earlier_mean = levels[MEAN, start - 1 :]
+    peak = levels[PEAK, start:]
+    forward = levels[FORWARD, start:]
     for i in range(cells):
         ratios[5, i] = max(peak[i] / (forward[i] + 1e-200), 1.0)
         ratios[6, i] = min(mean[i] ** 2 / usual[VARIANCE, i], 1e3) + _FLOOR

@@ -9,7 +9,8 @@ from .candidate import LONGEST_CELLS, Candidate, Symptom
 from .tape import Lane
 
 _WIDEST_SPACING = 64
-_LONGEST_PERIOD, _REPEATS = 8, 8
+_LONGEST_PERIOD = 8
+_REPEATS = 8
 _PROBE_STRIDE = 37  # shares no factor with any period, so some probe lands on a stuck sample
 _SEED_FRAMES = 512
 

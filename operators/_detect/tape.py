@@ -78,7 +78,8 @@ class Tape:
         """
         self.samples[:, self.end : self.end + 3 * self._block_frames] = np.nan
         blocks = self._measured_blocks, self.end // self._block_frames + 1
-        start, stop = self._spotted_cells, self.end // self.cell_frames
+        start = self._spotted_cells
+        stop = self.end // self.cell_frames
         # A block's levels depend on the next block too.
         self._measured_blocks = max(until_frame // self._block_frames - 1, self._measured_blocks)
         self._spotted_cells = max(self._measured_blocks * BLOCK_CELLS - spotter.REACH_CELLS, start)
@@ -91,7 +92,8 @@ class Tape:
         return update
 
     def _rewind(self, blocks: int) -> None:
-        frames, cells = blocks * self._block_frames, blocks * BLOCK_CELLS
+        frames = blocks * self._block_frames
+        cells = blocks * BLOCK_CELLS
         for row in self.samples:  # all rows at once would go through a temporary copy
             row[: self.end - frames] = row[frames : self.end]
         for array, unknown in ((self._levels, np.nan), (self._odds, -np.inf)):

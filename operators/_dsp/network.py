@@ -43,7 +43,8 @@ def _pointwise(inputs: Singles, weight: Singles, bias: Singles) -> Singles:
         for i in range(len(out)):
             out[i] = bias[unit]
         for source in range(len(inputs)):
-            row, factor = inputs[source], weight[unit, source]
+            row = inputs[source]
+            factor = weight[unit, source]
             for i in range(len(out)):
                 out[i] += factor * row[i]
     return result
@@ -56,26 +57,37 @@ def _convolve(
     """One residual layer, for so many steps of the result. Four units at a time share their loads."""
     width = len(state)
     for unit in range(0, width, 4):
-        a, b, c, d = result[unit], result[unit + 1], result[unit + 2], result[unit + 3]
+        a = result[unit]
+        b = result[unit + 1]
+        c = result[unit + 2]
+        d = result[unit + 3]
         for i in range(steps):
-            a[i], b[i], c[i], d[i] = bias[unit], bias[unit + 1], bias[unit + 2], bias[unit + 3]
+            a[i] = bias[unit]
+            b[i] = bias[unit + 1]
+            c[i] = bias[unit + 2]
+            d[i] = bias[unit + 3]
         for source in range(width):
-            earlier, present, later = state[source], state[source, dilation:], state[source, 2 * dilation :]
-            e, p, q = (
-                weight[unit:, source],
-                weight[width + unit :, source],
-                weight[2 * width + unit :, source],
-            )
-            first, second = (e[0], p[0], q[0]), (e[1], p[1], q[1])
-            third, fourth = (e[2], p[2], q[2]), (e[3], p[3], q[3])
+            earlier = state[source]
+            present = state[source, dilation:]
+            later = state[source, 2 * dilation :]
+            e = weight[unit:, source]
+            p = weight[width + unit :, source]
+            q = weight[2 * width + unit :, source]
+            first = (e[0], p[0], q[0])
+            second = (e[1], p[1], q[1])
+            third = (e[2], p[2], q[2])
+            fourth = (e[3], p[3], q[3])
             for i in range(steps):
-                x, y, z = earlier[i], present[i], later[i]
+                x = earlier[i]
+                y = present[i]
+                z = later[i]
                 a[i] += first[0] * x + first[1] * y + first[2] * z
                 b[i] += second[0] * x + second[1] * y + second[2] * z
                 c[i] += third[0] * x + third[1] * y + third[2] * z
                 d[i] += fourth[0] * x + fourth[1] * y + fourth[2] * z
     for unit in range(width):
-        out, own = result[unit], state[unit, dilation:]
+        out = result[unit]
+        own = state[unit, dilation:]
         for i in range(steps):
             out[i] = own[i] + max(out[i], np.float32(0))
 

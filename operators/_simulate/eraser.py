@@ -33,8 +33,10 @@ class Eraser:
         if ramp_frames and filler in ("nan", "inserted", "cut"):
             raise ParameterError(f"gaps of the kind {filler!r} cannot have ramps")
         self._gaps = iter(gaps)
-        self._format, self._filler = sample_format, filler
-        self._ramp_frames, self._past_frames = ramp_frames, past_frames
+        self._format = sample_format
+        self._filler = filler
+        self._ramp_frames = ramp_frames
+        self._past_frames = past_frames
         self._rng = np.random.default_rng(seed)
         self._next = next(self._gaps, None)
         self._open: list[tuple[Gap, Floats]] = []  # each with the frames before it
@@ -44,7 +46,8 @@ class Eraser:
 
     def erase(self, block: Samples) -> tuple[Samples, list[Gap]]:
         """The damaged block, and the gaps that ended in it, in the output's frames."""
-        start, stop = self._position, self._position + len(block)
+        start = self._position
+        stop = self._position + len(block)
         if self._past is None:
             self._past = self._format.from_float(np.zeros((1, block.shape[1])))
         heard = np.concatenate([self._past, block])
@@ -79,7 +82,8 @@ class Eraser:
         frames = self._frames_of(gap)
         channels = slice(None) if gap.channels is None else list(gap.channels)
         good = self._format.to_float(block[frames, channels])
-        offset, length = max(self._position - gap.start_frame, 0), gap.stop_frame - gap.start_frame
+        offset = max(self._position - gap.start_frame, 0)
+        length = gap.stop_frame - gap.start_frame
         values = wrong_samples(self._filler, GapPart(good, offset, length, past[:, channels]), self._rng)
         if self._ramp_frames:
             places = offset + np.arange(len(good))[:, None]
@@ -89,7 +93,8 @@ class Eraser:
 
     def _retimed(self, block: Samples) -> Samples:
         """The block without its gaps' frames, or with as many of silence before each gap."""
-        pieces, done = [], 0
+        pieces = []
+        done = 0
         for gap, _ in self._open:
             frames = self._frames_of(gap)
             if gap.channels is not None or frames.start < done:
@@ -105,6 +110,7 @@ class Eraser:
         return np.concatenate([*pieces, block[done:]])
 
     def _listed(self, gap: Gap) -> Gap:
-        start, length = gap.start_frame + self._added_frames, gap.stop_frame - gap.start_frame
+        start = gap.start_frame + self._added_frames
+        length = gap.stop_frame - gap.start_frame
         self._added_frames += {"inserted": length, "cut": -length}.get(self._filler, 0)
         return replace(gap, start_frame=start, stop_frame=start if self._filler == "cut" else start + length)

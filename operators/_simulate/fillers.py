@@ -41,7 +41,8 @@ class GapPart(NamedTuple):
 
 def wrong_samples(filler: Filler, piece: GapPart, rng: np.random.Generator) -> Floats:
     """What the piece holds instead."""
-    good, past = piece.good, piece.past
+    good = piece.good
+    past = piece.past
     places = piece.offset + np.arange(len(good))
     match filler:
         case "held":

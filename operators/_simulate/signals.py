@@ -7,7 +7,8 @@ from burstmend.operators._samples import Floats, Samples
 
 def sdr_db(clean: Samples, repaired: Samples) -> float:
     """The signal-to-distortion ratio."""
-    clean, repaired = np.asarray(clean, float), np.asarray(repaired, float)
+    clean = np.asarray(clean, float)
+    repaired = np.asarray(repaired, float)
     return float(10 * np.log10((np.sum(clean**2) + 1e-300) / (np.sum((clean - repaired) ** 2) + 1e-300)))
 
 
@@ -23,7 +24,8 @@ def full_band_pairs(frames: int, ratio: float, rng: np.random.Generator) -> Floa
 
 def plucked_chords(frames: int, rate: float, rng: np.random.Generator) -> Floats:
     """Stereo arpeggios of decaying, slightly inharmonic notes over a noise floor, peaking near 0.7."""
-    sound, note_frames = np.zeros((frames, 2)), round(0.4 * rate)
+    sound = np.zeros((frames, 2))
+    note_frames = round(0.4 * rate)
     for number, start in enumerate(range(0, frames, note_frames)):
         semitones = (0, 5, -2, 3)[number // 4 % 4] + (0, 7, 12, 15)[number % 4]
         seconds = np.arange(min(frames - start, 8 * note_frames))[:, None] / rate

@@ -16,7 +16,8 @@ from synthetic import between
 _CLIP_S = 8
 _LONGEST_RECORDING_S = 330
 _SILENT_PEAK = 0.002
-_SYNTHETIC_SPEECH_CLIPS, _INSTRUMENT_CLIPS = 1200, 4000
+_SYNTHETIC_SPEECH_CLIPS = 1200
+_INSTRUMENT_CLIPS = 4000
 
 
 class Clip(NamedTuple):
@@ -64,7 +65,8 @@ def _versions(source, x, rate, other, rng, *, is_speech, damaged_share) -> Itera
 
 
 def _package_clips(package, folder, rng) -> Iterator[Clip]:
-    other, is_speech = rng.normal(0, 0.1, 9999), package in corpus.SPEECH
+    other = rng.normal(0, 0.1, 9999)
+    is_speech = package in corpus.SPEECH
     for name, samples, rate in corpus.recordings(corpus.unpacked(package, folder), _LONGEST_RECORDING_S):
         if rate < 8000:
             continue
@@ -98,7 +100,8 @@ def make(work: Path, packages_folder: Path) -> None:
     for name in ["synthetic", *corpus.SPEECH, *corpus.MUSIC]:
         if (index := work / f"{name}.index").exists():
             continue
-        rng, rows = np.random.default_rng(zlib.crc32(name.encode())), []
+        rng = np.random.default_rng(zlib.crc32(name.encode()))
+        rows = []
         with open(index.with_suffix(".pcm"), "wb") as file:
             for clip in (
                 _synthetic_clips(rng) if name == "synthetic" else _package_clips(name, packages_folder, rng)

@@ -64,7 +64,8 @@ def recordings(home: Path, longest_s: float = np.inf) -> Iterator[tuple[str, np.
         try:
             with sf.SoundFile(source) as file:
                 frames = int(min(file.frames, longest_s * file.samplerate))
-                samples, rate = file.read(frames, "float32", always_2d=True), file.samplerate
+                samples = file.read(frames, "float32", always_2d=True)
+                rate = file.samplerate
         except sf.LibsndfileError:
             continue
         if samples.any():

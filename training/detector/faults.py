@@ -49,12 +49,11 @@ def _spans(frames, rate, kind, rng):
 
     usual = length()
     if habit == "packets" and kind in ("zeros", "held", "ramps"):
-        packet, loss, again = (
-            int(between(rng, 0.001, 0.06) * rate),
-            between(rng, 0.02, 0.25),
-            rng.uniform(0, 0.5),
-        )
-        stop, count = rng.integers(frames // 2), 0
+        packet = int(between(rng, 0.001, 0.06) * rate)
+        loss = between(rng, 0.02, 0.25)
+        again = rng.uniform(0, 0.5)
+        stop = rng.integers(frames // 2)
+        count = 0
         while (start := stop + packet * rng.geometric(loss)) < frames and (count := count + 1) < 60:
             stop = start + packet * rng.geometric(1 - again)
             yield start, stop
@@ -62,11 +61,9 @@ def _spans(frames, rate, kind, rng):
     apart_s = between(rng, 3, 8) if habit == "lone" else between(rng, 0.02 if kind == "cut" else 0.08, 1.2)
     stop = -int(rng.uniform(0, 0.7) * apart_s * rate)
     if habit == "close" and kind in ("zeros", "held"):
-        apart_s, usual, stop = (
-            between(rng, 0.001, 0.04),
-            int(between(rng, 0.0005, 0.02) * rate),
-            rng.integers(frames),
-        )
+        apart_s = between(rng, 0.001, 0.04)
+        usual = int(between(rng, 0.0005, 0.02) * rate)
+        stop = rng.integers(frames)
         for _ in range(int(between(rng, 2, 40))):
             start = stop + int(apart_s * rate)
             stop = start + usual
@@ -84,7 +81,8 @@ def _level(x):
 
 def _wrong_samples(kind, x, start, stop, level, style, rng):
     """What x[start:stop] holds instead. `style` is the same for the whole clip."""
-    frames, good = stop - start, x[start:stop]
+    frames = stop - start
+    good = x[start:stop]
     if kind == "held":
         return x[start - 1]
     if kind == "constant":
@@ -111,11 +109,14 @@ def damaged(x, rate, other, rng, kind=None):
     """The damaged sound, and its faults. `other` is another sound, for blocks from elsewhere."""
     shares = np.array([share for share, *_ in _KINDS.values()])
     kind = kind or str(rng.choice(list(_KINDS), p=shares / shares.sum()))
-    y, side, style = x.copy(), int(_SIDE_S * rate), rng.random()
+    y = x.copy()
+    side = int(_SIDE_S * rate)
+    style = rng.random()
     # Nobody minds a fault in near silence, and no detector could see it.
     faintest = x.std() * rng.choice([0.02, 0.1, 0.25])
     ramp_frames = int(between(rng, 0.0005, 0.006) * rate)
-    spans, free_from = [], 2 * side
+    spans = []
+    free_from = 2 * side
     for start, stop in _spans(len(x), rate, kind, rng):
         if start < free_from or stop > len(x) - 2 * side:
             continue
@@ -124,7 +125,8 @@ def damaged(x, rate, other, rng, kind=None):
             continue
         before = after = 0
         if kind in ("ramps", "long") and (kind == "ramps" or style < 0.15):
-            before, after = ramp_frames, ramp_frames
+            before = ramp_frames
+            after = ramp_frames
             y[start - before : start] *= np.linspace(1, 0, before) ** (1 + (style > 0.8))
             y[stop : stop + after] *= np.linspace(0, 1, after) ** (1 + (style > 0.8))
         elif kind == "edges":
@@ -148,7 +150,10 @@ def damaged(x, rate, other, rng, kind=None):
 
 
 def _retimed(x, spans, kind):
-    pieces, moved, done, shift = [], [], 0, 0
+    pieces = []
+    moved = []
+    done = 0
+    shift = 0
     for start, stop, _, _ in spans:
         added = stop - start if kind == "inserted" else 0
         pieces += [x[done:start], np.zeros(added)]

@@ -51,7 +51,8 @@ def _targets(candidate: Candidate, clip: Clip, spans: np.ndarray, cell: int) -> 
     if not len(touching):
         return [0, np.nan, np.nan, np.nan], -1
     number = int(touching[abs(spans[touching, 0] - start).argmin()])
-    kind, (first, last, wide_first, wide_last) = clip.faults[number].kind, spans[number]
+    kind = clip.faults[number].kind
+    (first, last, wide_first, wide_last) = spans[number]
     if symptom == Symptom.CUT:
         is_seam = kind in ("cut", "foreign", "repeat") and min(abs(start - first), abs(start - last)) <= cell
         return [1 if is_seam else np.nan, np.nan, np.nan, np.nan], number
@@ -73,10 +74,13 @@ def _targets(candidate: Candidate, clip: Clip, spans: np.ndarray, cell: int) -> 
 
 
 def examples(clips: list[Clip]) -> Examples:
-    rng, parts = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    parts = []
     for number, clip in enumerate(clips):
         tape = taped(clip, spot=True)
-        (lane,), cell, first = tape.lanes, tape.cell_frames, -tape.origin
+        (lane,) = tape.lanes
+        cell = tape.cell_frames
+        first = -tape.origin
         times = np.array([fault[1:] for fault in clip.faults]).reshape(-1, 4)
         spans = first + np.round(
             clip.rate * np.c_[times[:, :2], times[:, 0] - times[:, 2], times[:, 1] + times[:, 3]]
@@ -129,16 +133,16 @@ def _perceptron(sizes):
 
 def _fit_committee(path, inputs, folds, loss_of, *, sizes, epochs, noise):
     """Each member leaves one fold out. Returns every case's outputs from the member that never saw it."""
-    centre, scale = inputs.mean(axis=0, dtype="f8"), 1 / (inputs[::5].astype("f4").std(axis=0) + 0.2)
+    centre = inputs.mean(axis=0, dtype="f8")
+    scale = 1 / (inputs[::5].astype("f4").std(axis=0) + 0.2)
     centre, scale = (torch.from_numpy(array.astype("f2")).float() for array in (centre, scale))
     cases = (torch.from_numpy(inputs).float() - centre) * scale
-    unseen, members = torch.zeros(len(cases), sizes[-1]), []
+    unseen = torch.zeros(len(cases), sizes[-1])
+    members = []
     for fold in range(_FOLDS):
         torch.manual_seed(fold)
-        network, seen = (
-            _perceptron([inputs.shape[1], *sizes]),
-            torch.from_numpy(np.flatnonzero(folds != fold)),
-        )
+        network = _perceptron([inputs.shape[1], *sizes])
+        seen = torch.from_numpy(np.flatnonzero(folds != fold))
         batches = [batch for _ in range(epochs) for batch in seen[torch.randperm(len(seen))].split(512)]
         optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.1, fused=True)
         schedule = torch.optim.lr_scheduler.OneCycleLR(
@@ -205,7 +209,8 @@ def fit_judge(clips: list[Clip], data: Examples, epochs: int) -> np.ndarray:
 
 def fit_company(clips: list[Clip], data: Examples, odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the examples that are the best reading of their place, and their final log odds."""
-    chosen, inputs = [], []
+    chosen = []
+    inputs = []
     for rows in np.split(np.arange(len(odds)), np.flatnonzero(np.diff(data.passes)) + 1):
         found = [
             judge.Judged(*data.places[i, :2], Symptom(int(data.places[i, 2])), odds[i], data.places[i, 3])
@@ -218,7 +223,8 @@ def fit_company(clips: list[Clip], data: Examples, odds: np.ndarray) -> tuple[np
             heard = [other for other in found if other.start <= finding.start] if is_live else found
             chosen.append(rows[i])
             inputs.append(judge.company_inputs([finding], heard)[0])
-    chosen, inputs = np.array(chosen), np.array(inputs)
+    chosen = np.array(chosen)
+    inputs = np.array(inputs)
     # Now that nothing competes with it, a finding on any fault is right.
     is_fault = (data.faults[chosen] >= 0).astype("f4")
     labels = torch.from_numpy(np.where(data.targets[chosen, 0] == is_fault, is_fault, np.nan)).float()

@@ -12,7 +12,8 @@ from burstmend.operators._samples import SampleFormat
 
 _WIDTH = 16
 _MARGIN = sum(spotter.DILATIONS)
-_CROP_CELLS, _BATCH = 384, 48
+_CROP_CELLS = 384
+_BATCH = 48
 _IGNORED = 2
 # Deep inside a long gap the network cannot see an edge, and must not take every silence for a loss.
 _LOST_CELLS, _UNSURE_CELLS = 28, 70
@@ -30,7 +31,8 @@ def taped(clip: Clip, *, spot: bool) -> Tape:
 
 def _targets(clip: Clip, cells: int, cell_frames: int) -> tuple[np.ndarray, np.ndarray]:
     """The labels of each cell, and their weights, which give a short fault as much say as a long one."""
-    labels, weights = np.zeros((2, cells), np.int8), np.ones(cells, np.int8)
+    labels = np.zeros((2, cells), np.int8)
+    weights = np.ones(cells, np.int8)
     lost, cut = labels
     for fault in clip.faults:
         start = round((fault.start_s - fault.before_s) * clip.rate) // cell_frames
@@ -56,11 +58,13 @@ def _targets(clip: Clip, cells: int, cell_frames: int) -> tuple[np.ndarray, np.n
 def examples(clips: list[Clip]) -> tuple[np.ndarray, np.ndarray]:
     """All clips end to end: (cells, inputs), and (cells, 3) of two labels and a weight."""
     total = sum(len(clip.samples) // cell_frames_at(clip.rate) + _MARGIN for clip in clips)
-    inputs, targets = np.empty((total, spotter.INPUTS), np.float16), np.full((total, 3), _IGNORED, np.int8)
+    inputs = np.empty((total, spotter.INPUTS), np.float16)
+    targets = np.full((total, 3), _IGNORED, np.int8)
     at = 0
     for clip in clips:
         tape = taped(clip, spot=False)
-        first, cells = -tape.origin // tape.cell_frames, len(clip.samples) // tape.cell_frames
+        first = -tape.origin // tape.cell_frames
+        cells = len(clip.samples) // tape.cell_frames
         # The unknown cells before each clip keep it apart from the last.
         levels = tape.lanes[0].levels
         inputs[at : at + _MARGIN + cells] = spotter.inputs(levels, first - _MARGIN, first + cells).T
@@ -97,7 +101,8 @@ class _Network(nn.Module):
 
 def fit(inputs: np.ndarray, targets: np.ndarray, steps: int) -> None:
     torch.manual_seed(0)
-    rng, network = np.random.default_rng(0), _Network()
+    rng = np.random.default_rng(0)
+    network = _Network()
     optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.01, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 8e-3, total_steps=steps, pct_start=0.1)
     span = _CROP_CELLS + 2 * _MARGIN

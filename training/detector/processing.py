@@ -54,7 +54,8 @@ def coded(x, rate, rng, codec=None):
     codec = codec or rng.choice(["aac", "libmp3lame", "libopus"])
     _, rates, bit_rates = _CODECS[codec]
     if rates and (rate not in rates or (codec == "libopus" and rng.random() < 0.5)):
-        x, rate = _converted(x, rate, 48000, rng), 48000
+        x = _converted(x, rate, 48000, rng)
+        rate = 48000
     bit_rate = bit_rates and int(min(round(between(rng, *bit_rates) / 4000) * 4000, 5 * rate))
     y = _round_trip(x, rate, codec, bit_rate)[_delay_frames(codec, rate) :][: len(x)]
     return np.pad(y, (0, len(x) - len(y))), rate
@@ -131,7 +132,8 @@ def clipped(x, rate, rng):
 def paused(x, rate, rng):
     """Edits as an editor makes them: a fade, silence or none, and a fade back."""
     at = rng.integers(len(x))
-    frames, silent = int(between(rng, 0.015, 1) * rate), int(between(rng, 0.0003, 1.5) * rate)
+    frames = int(between(rng, 0.015, 1) * rate)
+    silent = int(between(rng, 0.0003, 1.5) * rate)
     gain = np.minimum(1, abs(np.arange(len(x)) - at) / frames) ** rng.choice([0.5, 1, 1, 2])
     return np.insert(x * gain, at, np.zeros(silent))
 
@@ -145,7 +147,8 @@ def silenced(x, rate, rng):
     """An editor has replaced some of the quiet stretches between words with digital silence."""
     power = ndimage.uniform_filter1d(x**2, rate // 50)
     is_quiet = power < (between(rng, 0.08, 0.35) * x.std()) ** 2
-    y, share = _offset(x, rng, 0.6), rng.uniform(0.2, 1)
+    y = _offset(x, rng, 0.6)
+    share = rng.uniform(0.2, 1)
     for start, stop in runs_of(is_quiet):
         if stop - start > 0.04 * rate and rng.random() < share:
             spared = rng.integers((stop - start) // 4, size=2)

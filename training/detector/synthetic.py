@@ -28,13 +28,15 @@ def speech(rng):
         word + rng.choice(["", ",", ".", "?"], p=[0.8, 0.08, 0.1, 0.02]) for word in rng.choice(_WORDS, 28)
     ]
     voice = rng.choice(_VOICES) + rng.choice(_VARIANTS)
-    pace, pitch = rng.integers(120, 230), rng.integers(30, 70)
+    pace = rng.integers(120, 230)
+    pitch = rng.integers(30, 70)
     command = ["espeak-ng", "--stdout", "-v", voice, "-s", str(pace), "-p", str(pitch), " ".join(words)]
     return sf.read(io.BytesIO(subprocess.run(command, capture_output=True, check=True).stdout))
 
 
 def _waveform(rng):
-    duty, cycle = rng.choice([0.5, 0.25, 0.1]), rng.normal(size=rng.choice([8, 32]))
+    duty = rng.choice([0.5, 0.25, 0.1])
+    cycle = rng.normal(size=rng.choice([8, 32]))
     partials = rng.random(6) / np.arange(1, 7)
     shapes = [
         np.sin,
@@ -102,10 +104,13 @@ def _keyed(rng, seconds, rate):
 
 def _melody(rng, seconds, rate):
     """Notes with or without envelopes and rests, on a grid."""
-    x, shape = np.zeros(len(seconds)), _waveform(rng)
+    x = np.zeros(len(seconds))
+    shape = _waveform(rng)
     step_frames = int(between(rng, 0.06, 0.5) * rate)
-    held, decay = rng.choice([1, rng.uniform(0.4, 1), 0.95]), rng.choice([0, between(rng, 1, 30)])
-    ramp_s, base_hz = rng.choice([1e-9, between(rng, 0.001, 0.02)]), between(rng, 50, 700)
+    held = rng.choice([1, rng.uniform(0.4, 1), 0.95])
+    decay = rng.choice([0, between(rng, 1, 30)])
+    ramp_s = rng.choice([1e-9, between(rng, 0.001, 0.02)])
+    base_hz = between(rng, 50, 700)
     semitones = 0
     for start in range(0, len(x), step_frames):
         semitones = (semitones + rng.integers(1, 13)) % 13  # a rest within one note would be a dropout
