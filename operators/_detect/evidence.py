@@ -111,7 +111,7 @@ def _measure(
         shared[1] / shared[0],
         shared[2] / shared[1],
         *crossed / usual[:, 2],
-        (centre - mean(approaches[0][:outside])) ** 2 / shared[0],
+        np.square(centre - mean(approaches[0][:outside])) / shared[0],
         *_seams(x, candidate, predictors[0], known) / usual[0, 2],
         *_particulars(x, candidate, predictors[0], known, usual[0, 2]),
         *_spotter_odds(lane, first, last, known),

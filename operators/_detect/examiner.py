@@ -55,7 +55,7 @@ class Examiner:
         self._format = sample_format
         self._kinds = kinds
         self._sure_odds = SUSPECT_ODDS + 2 * (1 - sensitivity) * (SURE_ODDS - SUSPECT_ODDS)
-        self._jury = Jury()
+        self._jury = Jury(pace.waiting // tape.cell_frames)
         self._alert_until_frame = 0
         is_parallel = threads > 1 and not pace.is_live
         self._map: Callable[..., Iterable[Any]] = ThreadPoolExecutor(threads - 1).map if is_parallel else map

@@ -99,13 +99,13 @@ def floor_db(x: Floats, start: int, stop: int) -> float:
     return 10 * math.log10(float(np.nan_to_num(moves @ moves)) / len(moves) + 1e-300)
 
 
-def company_inputs(findings: Sequence[Judged], everything: Sequence[Judged]) -> Singles:
+def company_inputs(findings: Sequence[Judged], everything: Sequence[Judged], later_cells: int) -> Singles:
     """For each finding, its own odds and those of the others of its family nearby."""
     starts, stops, _, odds, floors = np.array(everything).T
     families = np.array([_FAMILIES[other.symptom] for other in everything])
     rows = []
     for start, stop, symptom, own, floor in findings:
-        is_near = (starts > start - EARLIER_CELLS) & (starts < start + LATER_CELLS)
+        is_near = (starts > start - EARLIER_CELLS) & (starts < start + later_cells)
         kin = is_near & ((stops < start) | (starts > stop)) & (families == _FAMILIES[symptom])
         as_long = kin & (abs(stops - starts - (stop - start)) < 0.7 + 0.02 * (stop - start))
         as_deep = kin & (abs(floors - floor) < _SAME_FLOOR_DB)
@@ -119,7 +119,7 @@ def company_inputs(findings: Sequence[Judged], everything: Sequence[Judged]) -> 
     return np.array(rows, np.float32)
 
 
-def in_company(findings: Sequence[Judged], everything: Sequence[Judged]) -> list[float]:
+def in_company(findings: Sequence[Judged], everything: Sequence[Judged], later_cells: int) -> list[float]:
     """The findings' final log odds: real faults recur, so sure ones vouch for doubtful ones."""
-    inputs = company_inputs(findings, everything)
+    inputs = company_inputs(findings, everything, later_cells)
     return (inputs[:, 0] + _committee(COMPANY_WEIGHTS)(inputs)[:, 0]).tolist()

@@ -25,7 +25,8 @@ class Reading(NamedTuple):
 class Jury:
     """Keeps the last seconds' findings. What it decides does not depend on any threshold."""
 
-    def __init__(self) -> None:
+    def __init__(self, later_cells: int) -> None:
+        self._later_cells = later_cells  # how long after a finding another may still vouch for it
         self._waiting: list[Reading] = []
         self._standing: list[Reading] = []
         self._neighbours: list[Judged] = []
@@ -52,7 +53,7 @@ class Jury:
             reading for reading in self._standing if reading.judged.stop > earliest - 1
         ] + decided
         self._neighbours = [other for other in self._neighbours if other.start > earliest - EARLIER_CELLS]
-        odds = in_company([findings[i] for i in due], self._neighbours + findings)
+        odds = in_company([findings[i] for i in due], self._neighbours + findings, self._later_cells)
         self._neighbours += [findings[i] for i in due]
         return [(value, _with_common_ends(groups[i])) for value, i in zip(odds, due, strict=True)]
 

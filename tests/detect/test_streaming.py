@@ -131,6 +131,12 @@ def test_without_look_ahead_a_run_is_reported_as_it_grows_and_not_for_ever(music
     assert detector.push(0 * music) == [Gap(10128, 10000 + 120 * 44, None, "zeros")]
 
 
+def test_values_too_large_to_square_stop_nothing(detect, damaged):
+    x = damaged * 1e200
+    x[60000:60010] = np.nan
+    assert Gap(60000, 60010, None, "nan") in detect(x)
+
+
 def test_threads_do_not_matter(detect, damaged):
     assert detect(damaged, threads=2) == detect(damaged)
 

@@ -218,11 +218,10 @@ def fit_company(clips: list[Clip], data: Examples, odds: np.ndarray) -> tuple[np
         ]
         best = judge.best_readings(found)
         found = [found[i] for i in best]
-        for i, finding in zip(best, found, strict=True):
+        if found:
             is_live = data.passes[rows[0]] % 2
-            heard = [other for other in found if other.start <= finding.start] if is_live else found
-            chosen.append(rows[i])
-            inputs.append(judge.company_inputs([finding], heard)[0])
+            chosen += list(rows[best])
+            inputs += list(judge.company_inputs(found, found, 0 if is_live else judge.LATER_CELLS))
     chosen = np.array(chosen)
     inputs = np.array(inputs)
     # Now that nothing competes with it, a finding on any fault is right.
