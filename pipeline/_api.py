@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._mender import Mender
 from .operators._blocks import Block, check_axis, read_block, warn_if_transposed
+from .operators._detect.kinds import check_detection
 from .operators._engine import Counters, Settings
-from .operators._engine.finder import GapFinder, check_detection, marked_gaps
+from .operators._engine.finder import GapFinder, marked_gaps
 from .operators._engine.settings import DerivativeUnit, Layout, Method
 from .operators._errors import ParameterError
 from .operators._events import Cause, Gap, Repair

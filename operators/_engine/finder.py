@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from burstmend.operators._detect.kinds import DETECTABLE, SOUND_KINDS, check_detection
+from burstmend.operators._detect.kinds import DETECTABLE, SOUND_KINDS
 from burstmend.operators._errors import BurstmendWarning, ParameterError
 from burstmend.operators._events import Cause, Gap
 from burstmend.operators._models.band.redundancy import RedundancyDetector
@@ -14,8 +14,6 @@ from burstmend.operators._samples import Mask, SampleFormat, Samples, runs_of
 
 from .settings import Settings
 from .targets import any_channel
-
-__all__ = ["GapFinder", "GapJoiner", "check_detection", "marked_gaps"]
 
 
 def marked_gaps(block: Samples, missing: Mask | bool, position: int) -> list[Gap]:
@@ -97,8 +95,7 @@ class GapFinder:
     ) -> None:
         band = settings.band(rate, channels)
         if kinds is None:
-            is_sound = replace(settings, purpose=None).purpose_at(rate) == "listening"
-            kinds = [kind for kind in DETECTABLE if is_sound or kind not in SOUND_KINDS]
+            kinds = [kind for kind in DETECTABLE if settings.is_sound(rate) or kind not in SOUND_KINDS]
         self._listed = GapList(listed, channels)
         self._frames = self.settled_frames = 0
         self._detector = self._redundancy = None

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, TypedDict, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -28,27 +28,6 @@ def check_number(name: str, value: object, *, positive: bool = False) -> None:
         raise ParameterError(
             f"{name} must be a finite number {'above' if positive else 'from'} 0, not {value!r}"
         )
-
-
-class BandOptions(TypedDict, total=False):
-    """What is known of a stream's band limit."""
-
-    layout: Layout
-    ratio: float | None
-    derivative_unit: DerivativeUnit
-    band_hz: float | None
-
-
-class RepairOptions(BandOptions, total=False):
-    """The keywords that `repair`, `Concealer` and `repair_gaps` share; docs/library.md describes them."""
-
-    quality: Quality
-    purpose: Purpose | None
-    max_gap_ms: float | None
-    noise_rms: float | None
-    method: Method
-    cache_bytes: int
-    threads: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,10 +78,13 @@ class Settings:
         if self.remove_inserted and self.latency_ms is not None:
             raise ParameterError("removing inserted silence changes the length, so it cannot keep a latency")
 
+    def is_sound(self, rate: float) -> bool:
+        """Whether the stream is ordinary sound: not oversampled, complex or slow."""
+        return self.layout == "plain" and self.band_hz is None and rate >= _LOWEST_SOUND_RATE_HZ
+
     def purpose_at(self, rate: float) -> Purpose:
         """The purpose that was asked for. Without one, only ordinary sound is for listening."""
-        is_sound = self.layout == "plain" and self.band_hz is None and rate >= _LOWEST_SOUND_RATE_HZ
-        return self.purpose or ("listening" if is_sound else "analysis")
+        return self.purpose or ("listening" if self.is_sound(rate) else "analysis")
 
     def longest_gap_ms(self, rate: float) -> float:
         """`max_gap_ms`, or else a limit that leaves room for many samples at any rate."""

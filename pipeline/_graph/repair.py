@@ -8,8 +8,9 @@ from streamz import Stream
 
 from burstmend._mender import Mender, check_same_kind, for_complex_samples
 from burstmend.operators._blocks import Block, Form
+from burstmend.operators._detect.kinds import check_detection
 from burstmend.operators._engine import Counters, Settings
-from burstmend.operators._engine.finder import GapFinder, check_detection, marked_gaps
+from burstmend.operators._engine.finder import GapFinder, marked_gaps
 from burstmend.operators._engine.settings import DerivativeUnit, Layout, Method
 from burstmend.operators._events import Cause, Gap
 from burstmend.operators._models.band import CacheInfo, Calibration

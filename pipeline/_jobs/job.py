@@ -6,8 +6,8 @@ from typing import Any
 
 from burstmend._files.atomic import refuse_same_file
 from burstmend._reports.files import check_report_path
+from burstmend.operators._detect.kinds import check_detection
 from burstmend.operators._engine import Settings
-from burstmend.operators._engine.finder import check_detection
 from burstmend.operators._errors import ParameterError
 
 

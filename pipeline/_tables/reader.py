@@ -59,10 +59,6 @@ class LogReader(Reader):
         info = SoundInfo(layout.rate, len(layout.readings), SampleFormat.from_dtype(float))  # type: ignore[arg-type]
         super().__init__(name, Decoder(info, self._blocks), resources)
 
-    @property
-    def column_names(self) -> list[str]:
-        return [self.layout.names[at] for at in self.layout.readings]
-
     def _blocks(self, block_frames: int) -> Blocks:
         block_frames = min(block_frames, _BLOCK_CELLS // self.layout.width + 1)
         block = np.full((block_frames, self.info.channels), np.nan)
